@@ -1,0 +1,17 @@
+"""The errors that pevlib raises on purpose. Each message is written to be shown as it is."""
+
+
+class PevlibError(Exception):
+    """Base of every error below."""
+
+
+class InputError(PevlibError, ValueError):
+    """A file, key or argument cannot be used. The message gives the place, the cause and the remedy."""
+
+
+class SolveError(PevlibError, RuntimeError):
+    """No schedule that passes the check was found."""
+
+
+class InfeasibleError(SolveError):
+    """The grid cannot serve its load even without cars. The message names the slot and the limit."""

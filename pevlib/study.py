@@ -1,0 +1,143 @@
+"""A study as a frozen value: a grid, a horizon of loads and prices, and a fleet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pevlib.arrays import Floats, Ints, ReadOnlyArrays
+from pevlib.labels import facts_as_html, facts_as_text, slot_starts
+from pevlib.network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Station:
+    name: str
+    bus: int
+    max_kw: float = float("inf")
+
+
+@dataclass(frozen=True, eq=False)
+class Cars(ReadOnlyArrays):
+    """The cars that count, one entry each. A car may charge in the slots first_slot <= t < end_slot."""
+
+    id: tuple[str, ...]
+    bus: Ints
+    station: Ints  # index into Study.stations; -1 for none
+    arrival_minutes: Floats  # after the horizon's start
+    departure_minutes: Floats
+    first_slot: Ints
+    end_slot: Ints  # first_slot <= end_slot <= slots
+    energy_kwh: Floats  # to be stored
+    max_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(ReadOnlyArrays):
+    """What MPC believes of the slots still to come, in the units of the study's own series."""
+
+    load_factor: Floats
+    price_per_mwh: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(ReadOnlyArrays):
+    """Everything a solve needs. Make one with `load_study`, `make_study` or `paper_study`."""
+
+    network: Network
+    line_limits: bool
+    start: datetime  # plain clock time, or with one fixed UTC offset
+    slot_minutes: float
+    load: Floats  # the profile's load by slot, in the profile's own unit
+    load_factor: Floats  # by slot: what multiplies each bus's nominal load
+    price_per_mwh: Floats
+    cars: Cars
+    efficiency: float = 1.0
+    stations: tuple[Station, ...] = ()
+    forecast: Forecast | None = None
+    notes: tuple[str, ...] = ()  # what the readers left out or assumed, the network's notes included
+
+    @property
+    def slots(self) -> int:
+        return len(self.load_factor)
+
+    @property
+    def slot_hours(self) -> float:
+        return self.slot_minutes / 60
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each slot."""
+        return slot_starts(self.start, self.slot_minutes, self.slots)
+
+    @property
+    def deliverable_kwh(self) -> Floats:
+        """By car: its request, or all that its charger can store in its stay if that is less."""
+        cars = self.cars
+        most_kwh = cars.max_kw * (cars.end_slot - cars.first_slot) * self.slot_hours * self.efficiency
+        return np.minimum(cars.energy_kwh, most_kwh)
+
+    @property
+    def profile(self) -> pd.DataFrame:
+        """By slot: the profile's load, the network's total load without cars, and the price."""
+        import pandas as pd
+
+        load_mw = self.load_factor * self.network.load_mva.real.sum()
+        return pd.DataFrame(
+            {"load": self.load, "load_mw": load_mw, "price_per_mwh": self.price_per_mwh}, index=self.times
+        )
+
+    @property
+    def fleet(self) -> pd.DataFrame:
+        """The cars as a table that can be edited and handed back as the `fleet` key."""
+        import pandas as pd
+
+        cars, start = self.cars, pd.Timestamp(self.start)
+        table = pd.DataFrame({"id": list(cars.id), "bus": cars.bus})
+        table["arrival"] = start + pd.to_timedelta(cars.arrival_minutes, unit="min").round("ms")
+        table["departure"] = start + pd.to_timedelta(cars.departure_minutes, unit="min").round("ms")
+        table["energy_kwh"], table["max_kw"] = cars.energy_kwh, cars.max_kw
+        if len(cars) and (cars.station >= 0).all():
+            table["station"] = [self.stations[k].name for k in cars.station]
+        return table
+
+    def slot_name(self, slot: int) -> str:
+        """What a message calls a slot."""
+        return f"slot {slot} ({self.start + timedelta(minutes=slot * self.slot_minutes):%Y-%m-%d %H:%M})"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        network, cars = self.network, self.cars
+        load_mw = self.load_factor * network.load_mva.real.sum()
+        limited = sum(np.isfinite(station.max_kw) for station in self.stations)
+        fleet = f"{len(cars):,} at {len(set(cars.bus.tolist()))} buses, asking for {cars.energy_kwh.sum():,.1f} kWh"
+        facts = [
+            ("network", repr(network).removeprefix("Network ")),
+            ("line limits", "enforced" if self.line_limits else "not enforced"),
+            (
+                "horizon",
+                f"{self.slots} slots of {self.slot_minutes:g} minutes from {self.start:%Y-%m-%d %H:%M%z}",
+            ),
+            ("load", f"{load_mw.min():.5g} to {load_mw.max():.5g} MW without cars"),
+            ("price", f"{self.price_per_mwh.min():.5g} to {self.price_per_mwh.max():.5g} per MWh"),
+            ("cars", f"{fleet} at efficiency {self.efficiency:g}" if len(cars) else "none"),
+        ]
+        if self.stations:
+            facts.append(("stations", f"{len(self.stations)}, of which {limited} with a limit"))
+        if self.forecast is not None:
+            facts.append(("forecast", "MPC plans later slots on a forecast"))
+        return facts + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        return facts_as_text(self._facts())
+
+    def _repr_html_(self) -> str:
+        return facts_as_html("Study", self._facts())
