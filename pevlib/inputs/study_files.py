@@ -1,0 +1,54 @@
+"""The keys in a study file, as editors on any system save it."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pevlib.errors import InputError
+from pevlib.inputs.decoding import decode, looks_western, read_bytes, shown
+
+MAX_STUDY_FILE_MB = 1
+
+_TYPOGRAPHY = str.maketrans("“”„‘’\xa0\u202f\u3000−", '"""\'\'   -')
+_QUOTED_PATH = re.compile(r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm|json|m)"', re.IGNORECASE)
+_MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
+
+
+def read_study_file(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The file's keys, unchecked, and notes on how it was read."""
+    text, assumed_code_page = decode(read_bytes(path, MAX_STUDY_FILE_MB), str(path))
+    text = _QUOTED_PATH.sub(_with_slashes, text)
+    try:
+        keys = tomllib.loads(text)
+    except (ValueError, RecursionError):
+        # Only now, since a curly quote within a name is to be kept.
+        keys = _parse(_QUOTED_PATH.sub(_with_slashes, text.translate(_TYPOGRAPHY)), path)
+    if not assumed_code_page or str(keys).isascii():
+        return keys, []
+    if not looks_western(str(keys)):
+        raise InputError(f"{path}: it is in a code page that cannot be told from the file. Save it as UTF-8.")
+    return keys, [f"{path}: read as Windows-1252; save it as UTF-8 if a name looks wrong."]
+
+
+def _with_slashes(path: re.Match[str]) -> str:
+    r"""TOML would read the \n of "data\new.csv" as a line break."""
+    return path[0].replace("\\", "/") if "\\" in _MEANT_ESCAPE.sub("", path[0]) else path[0]
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(
+            f"{path}: its brackets are nested too deeply. Write each line as key = value."
+        ) from None
+    except ValueError as error:
+        cause, _, position = str(error).partition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", position)
+        line = min(int(found[1]), len(lines)) if found else len(lines)
+        raise InputError(
+            f"{path}, line {line}: {shown(lines[line - 1].strip())} is not valid TOML ({cause}). Write each key "
+            'once, as key = value, with text and times in "quotes" and a point in decimals.'
+        ) from None
