@@ -1,15 +1,27 @@
-"""The one way in for a network: by name, from a file, or from a pandapower net."""
+"""The way in for a network, and the way back out to pandapower.
+
+pandapower takes seconds to import, so its modules are loaded only for a network that needs them.
+"""
+
+from __future__ import annotations
 
 import difflib
 import os
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pevlib.errors import InputError
 from pevlib.inputs.matpower.case import read_case
 from pevlib.inputs.matpower.tables import packaged_cases
 from pevlib.network import Network
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+    from pevlib.result import Result
+    from pevlib.study import Study
 
 CASE118MOD_FACTOR = 7
 ACCEPTED = "a MATPOWER case name such as case30, the path of a .m or .json file, or a pandapower net"
@@ -19,6 +31,10 @@ def read_network(source: object, folder: Path | None = None) -> Network:
     """Read a case by name, a `.m` or `.json` file (relative to `folder`), or a pandapower net."""
     if isinstance(source, Network):
         return source
+    if isinstance(source, dict) and any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        from pevlib.inputs.pandapower.reader import read_net
+
+        return read_net(source)
     if not isinstance(source, str | os.PathLike) or not str(source).strip() or "\0" in str(source):
         raise InputError(f"network: {source!r:.40} is not a network. Give {ACCEPTED}.")
     if isinstance(source, str) and not any(mark in source for mark in "./\\"):
@@ -26,7 +42,18 @@ def read_network(source: object, folder: Path | None = None) -> Network:
     path = Path(folder or "", os.path.expanduser(source))
     if path.suffix.lower() == ".m":
         return read_case(path)
+    if path.suffix.lower() == ".json":
+        from pevlib.inputs.pandapower.reader import read_json
+
+        return read_json(path)
     raise InputError(f"{path}: this kind of file is not read as a network. Give {ACCEPTED}.")
+
+
+def to_pandapower(study: Study, result: Result, slot: int) -> pandapowerNet:
+    """One solved slot as a net, on which a plain `pandapower.runpp` gives the result's voltages."""
+    from pevlib.inputs.pandapower.hand_back import solved_net
+
+    return solved_net(study, result, slot)
 
 
 @lru_cache(maxsize=16)

@@ -6,7 +6,7 @@ MAX_FILE_MB = 100
 MAX_BUSES = 250_000
 MAX_BUS_NUMBER = 10**15  # every whole number below it is exact as a float
 
-DEFAULT_VMIN_PU = 0.9
+DEFAULT_VMIN_PU = 0.85  # benchmark feeders such as CIGRE's fall below 0.9 at their evening peak
 DEFAULT_VMAX_PU = 1.1
 DEFAULT_COST_PER_MWH = 20.0
 
