@@ -27,7 +27,8 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
         size_mb = path.stat().st_size / 1e6
         if size_mb > limit_mb:
             raise InputError(
-                f"{path}: {size_mb:,.1f} MB is over the limit of {limit_mb} MB. Keep only what the study needs."
+                f"{path}: {size_mb:,.1f} MB is over the limit of {limit_mb} MB. "
+                "Keep only what the study needs."
             )
         return path.read_bytes()
     except OSError as error:

@@ -63,7 +63,7 @@ def _name(value: Any) -> str:
 
 
 def _names(value: Any) -> tuple[str, ...]:
-    return tuple(map(_name, value if isinstance(value, list | tuple) else [value]))
+    return tuple(map(_name, value if isinstance(value, list | tuple) and value else [value]))
 
 
 def _is_path(value: Any) -> bool:

@@ -3,14 +3,19 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from pevlib.arrays import Floats
 from pevlib.inputs.sheets import TypedNumber
 
 LARGEST = 1e15
 
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PLAIN_COLUMN = re.compile(rf"(?:{_PLAIN.pattern}\n)++")
+_THREE_DECIMALS = re.compile(r"\.[0-9]{3}\n")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"} | dict.fromkeys("$€£¥"))
 
 
@@ -41,11 +46,21 @@ def readings(text: str, unit: str = "") -> tuple[float, float]:
     return point, comma
 
 
+def all_readings(cells: Sequence[str], unit: str = "") -> tuple[Floats, Floats]:
+    """`readings` of a whole column, at once if it holds only plain numbers."""
+    column = "\n".join(cells) + "\n"
+    if not _PLAIN_COLUMN.fullmatch(column) or column.count("\n") != len(cells):
+        point, comma = np.array([readings(cell, unit) for cell in cells]).reshape(-1, 2).T
+        return point, comma
+    point = np.array(cells, dtype=float)
+    comma = np.where([type(cell) is TypedNumber or "." not in cell for cell in cells], point, np.nan)
+    if _THREE_DECIMALS.search(column):
+        doubtful = np.isnan(comma) & [_EITHER_WAY.fullmatch(cell) is not None for cell in cells]
+        comma[doubtful] = np.round(1000 * point[doubtful])
+    return point, comma
+
+
 def marks_shown(cells: Iterable[str], unit: str = "") -> set[str]:
     """The decimal marks of the cells that can be read in one way only."""
-    marks = set()
-    for cell in {cell for cell in cells if not isinstance(cell, TypedNumber)}:
-        point, comma = readings(cell, unit)
-        if math.isnan(point) != math.isnan(comma):
-            marks.add("," if math.isnan(point) else ".")
-    return marks
+    point, comma = np.isfinite(all_readings(list(set(cells) - {""}), unit))
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}

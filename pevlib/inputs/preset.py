@@ -66,7 +66,8 @@ def draw_cars(
     if cars_per_station and first_h >= last_h:
         raise InputError(
             f"key start: the preset's cars arrive from 18:00 to 24:00, but the horizon runs from "
-            f"{horizon.name_of(0)} to {horizon.name_of(horizon.length_ms)}. Change start or slots, or give a fleet."
+            f"{horizon.name_of(0)} to {horizon.name_of(horizon.length_ms)}. "
+            "Change start or slots, or give a fleet."
         )
     if cars_per_station and (first_h, last_h) != (FIRST_ARRIVAL_H, LAST_ARRIVAL_H):
         notes.append("The preset's cars all arrive in the part of 18:00 to 24:00 that the horizon covers.")

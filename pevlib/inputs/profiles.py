@@ -13,6 +13,7 @@ import numpy as np
 from pevlib.arrays import Floats
 from pevlib.errors import InputError
 from pevlib.files import bundled
+from pevlib.inputs.decoding import shown
 from pevlib.inputs.horizon import Horizon, zone_offsets_ms
 from pevlib.inputs.sheets import Sheet
 from pevlib.inputs.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, to_ms
@@ -77,14 +78,11 @@ def read_series(
         {region.upper() for part in parts for region in part.table.cells.get("region", ())} - {""}
     )
     if len(regions) > 1:
+        names = " and ".join(part.table.sheet.name for part in parts)
         raise InputError(
-            f"{_names(parts)}: rows of the regions {' and '.join(regions[:5])}. Keep one region."
+            f"{names}: rows of the regions {shown(regions[0])} and {shown(regions[1])}. Keep one region."
         )
     return parts
-
-
-def _names(parts: Sequence[Series]) -> str:
-    return " and ".join(part.table.sheet.name for part in parts)
 
 
 def _night(number: int) -> Table:
@@ -196,7 +194,7 @@ def _without_repeats(used: Floats, parts: Sequence[Series], horizon: Horizon) ->
     if len(repeats):
         table = parts[int(used[repeats[0], 4])].table
         table.note(
-            f"{len(repeats):,} repeated row(s) count once, the first on {table.line(int(used[repeats[0], 5]))}"
+            f"{len(repeats):,} repeated row(s) count once, from {table.line(int(used[repeats[0], 5]))}"
         )
         used = np.delete(used, repeats, axis=0)
     for k in np.flatnonzero(used[1:, 0] < used[:-1, 1])[:1]:
@@ -204,7 +202,8 @@ def _without_repeats(used: Floats, parts: Sequence[Series], horizon: Horizon) ->
         earlier = (first.line if first is second else first.place)(int(used[k, 5]))
         raise InputError(
             f"{second.place(int(used[k + 1, 5]))}: a duplicate of {horizon.name_of(used[k + 1, 0])} that "
-            f"conflicts with {earlier}. Keep one of them or, if the clocks went back, set the study key timezone."
+            f"conflicts with {earlier}. Keep one of them or, if the clocks went back, "
+            "set the study key timezone."
         )
     return used
 
@@ -229,8 +228,9 @@ def _uncovered(
             f"{table.place(row)}: the profile starts at {horizon.name_of(begin_ms.min())}, but {span}. "
             "Add the missing rows, or change start."
         )
+    gap_begin_ms = end_ms[end_ms <= at_ms].max()
     return InputError(
-        f"{table.place(row)}: a gap before this row, from {horizon.name_of(end_ms[end_ms <= at_ms].max())} to "
-        f"{horizon.name_of(begin_ms[following])}. Add the missing rows or, if the clocks went forward, set the "
-        "study key timezone."
+        f"{table.place(row)}: a gap before this row, from {horizon.name_of(gap_begin_ms)} to "
+        f"{horizon.name_of(begin_ms[following])}. Add the missing rows or, if the clocks went forward, "
+        "set the study key timezone."
     )

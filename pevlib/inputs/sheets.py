@@ -162,5 +162,6 @@ def _cell_text(cell: Any) -> str:
 
 def _as_text(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return TypedNumber(int(value) if float(value).is_integer() and abs(value) < 1e15 else value)
+        number = float(value)
+        return TypedNumber(int(number) if number.is_integer() and abs(number) < 1e15 else value)
     return value.isoformat() if isinstance(value, date) else str(value)

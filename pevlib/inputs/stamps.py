@@ -25,7 +25,8 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH = {name[:size]: k + 1 for k, name in enumerate(_MONTHS.split()) for size in (3, 4, 9)}
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11}
 
-_ISO = re.compile(r"(?:19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?", re.ASCII)
+_ISO = re.compile(r"(?:19|2[01])\d\d[-/]\d\d[-/]\d\d[T ]\d\d:\d\d(?::\d\d)?", re.ASCII)
+_ISO_COLUMN = re.compile(rf"(?:(?:{_ISO.pattern})?\n)++", re.ASCII)
 _SERIAL_DAYS = re.compile(r"[2-7]\d{4}(?:[.,]\d+)?", re.ASCII)
 _UNIX = re.compile(r"\d{10}(?:\.\d+)?|\d{13}", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d):?(\d\d)?)?(z|[+-][\d:]+)?", re.ASCII)
@@ -79,6 +80,8 @@ def read_stamps(
 
     A `continuous` series may show that order by running on over midnight in one reading only.
     """
+    if (clock_ms := _all_iso(cells)) is not None:
+        return Stamps(clock_ms, np.full(len(cells), np.nan))
     known: dict[str, tuple[float, float]] = {}
     open_order: dict[str, re.Match[str]] = {}
     for text in dict.fromkeys(cells):
@@ -89,10 +92,38 @@ def read_stamps(
             raise _unreadable(place(cells.index(text)), text)
         else:
             known[text] = found
+    if open_order and date_order is None and _half_converted(known, open_order):
+        text = next(iter(open_order))
+        raise InputError(
+            f"{place(cells.index(text))} {shown(text)} is text, while every date up to a 12th is in another "
+            "form, as when a spreadsheet has swapped their day and month. Export the file again or, if they "
+            "are right, set the study key date_order."
+        )
     if open_order:
         known |= _settle(open_order, lambda text: place(cells.index(text)), date_order, note, continuous)
-    values = np.array([known[text] for text in cells], dtype=float).reshape(-1, 2)
+    index = {text: k for k, text in enumerate(known)}
+    values = np.array(list(known.values()), dtype=float).reshape(-1, 2)[[index[text] for text in cells]]
     return Stamps(values[:, 0], values[:, 1])
+
+
+def _all_iso(cells: Sequence[str]) -> Floats | None:
+    """The clock readings of a clean column, read at once."""
+    column = "\n".join(cells)
+    if not _ISO_COLUMN.fullmatch(column + "\n") or column.count("\n") != len(cells) - 1:
+        return None
+    try:
+        moments = np.array(column.replace("/", "-").split("\n"), dtype="datetime64[ms]")
+    except ValueError:
+        return None
+    return np.where(np.isnat(moments), np.nan, moments.astype(float))
+
+
+def _half_converted(known: dict[str, tuple[float, float]], open_order: dict[str, re.Match[str]]) -> bool:
+    """A spreadsheet set to the other order converts the dates that it can, wrongly, and leaves the rest."""
+    if any(max(int(parts["a"]), int(parts["b"])) <= 12 for parts in open_order.values()):
+        return False
+    days = [from_ms(clock_ms) for clock_ms, _ in known.values() if not math.isnan(clock_ms)]
+    return all(day.day <= 12 for day in days) and any(day.day != day.month for day in days)
 
 
 def _unreadable(place: str, text: str) -> InputError:
@@ -103,7 +134,7 @@ def _parse(text: str) -> tuple[float, float] | re.Match[str]:
     """Clock and offset, or the parts of a date whose day and month could be either way round."""
     if _ISO.fullmatch(text):
         try:
-            return (datetime.fromisoformat(text) - _EPOCH) / _MS, math.nan
+            return (datetime.fromisoformat(text.replace("/", "-")) - _EPOCH) / _MS, math.nan
         except ValueError:
             pass  # 24:00 is read below
     text = " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split())

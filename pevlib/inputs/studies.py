@@ -64,7 +64,8 @@ class _Keys:
         for key, example in (("network", '"case30"'), ("profile", '"prices.csv"')):
             if key not in filled:
                 raise InputError(
-                    f'{keys.origin(key)}key {key} is missing. Add a line like {key} = {example}, or preset = "paper".'
+                    f"{keys.origin(key)}key {key} is missing. "
+                    f'Add a line like {key} = {example}, or preset = "paper".'
                 )
         return keys
 
@@ -105,8 +106,8 @@ def _build(keys: _Keys, notes: list[str]) -> Study:
     network = read_network(keys.local("network", keys["network"]), keys.folder("network"))
     if keys["slots"] * len(network.bus) > MAX_SLOTS_TIMES_BUSES:
         raise InputError(
-            f"{keys.origin('slots')}key slots: {keys['slots']:,} slots times {len(network.bus):,} buses is over "
-            f"the limit of {MAX_SLOTS_TIMES_BUSES:,}. Use fewer and longer slots."
+            f"{keys.origin('slots')}key slots: {keys['slots']:,} slots times {len(network.bus):,} buses "
+            f"is over the limit of {MAX_SLOTS_TIMES_BUSES:,}. Use fewer and longer slots."
         )
     start = _given_start(keys, notes)
     parts = keys.series("profile", aware=start is not None and start.tzinfo is not None)
@@ -121,8 +122,8 @@ def _build(keys: _Keys, notes: list[str]) -> Study:
         notes.append(f"start is read on the profile's clock, as {horizon.name_of(0)}; timezone sets another.")
     if load.mean() <= 1e-9 * np.abs(load).max():
         raise InputError(
-            f"{parts[0].table.sheet.name}: the mean load over the horizon is {load.mean():.3g}. It must be above 0, "
-            "as the load is divided by it; for a grid with no load, set load_scale = 0."
+            f"{parts[0].table.sheet.name}: the mean load over the horizon is {load.mean():.3g}. "
+            "It must be above 0; for a grid with no load, write any constant and set load_scale = 0."
         )
     stations = _stations(keys, network)
     cars = _cars(keys, network, horizon, stations, notes)

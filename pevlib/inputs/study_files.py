@@ -49,6 +49,6 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         found = re.match(r"line (\d+)", position)
         line = min(int(found[1]), len(lines)) if found else len(lines)
         raise InputError(
-            f"{path}, line {line}: {shown(lines[line - 1].strip())} is not valid TOML ({cause}). Write each key "
-            'once, as key = value, with text and times in "quotes" and a point in decimals.'
+            f"{path}, line {line}: {shown(lines[line - 1].strip())} is not valid TOML ({cause}). "
+            'Write each key once, as key = value, with text and times in "quotes" and a point in decimals.'
         ) from None

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,13 +16,13 @@ from pevlib.arrays import Floats, Ints
 from pevlib.errors import InputError
 from pevlib.inputs import numerals, sheets
 from pevlib.inputs.decoding import decode, looks_western, read_bytes, shown
+from pevlib.inputs.headers import Header, Layout, best_header, delimited_sheet
 from pevlib.inputs.sheets import Sheet, TypedNumber
 from pevlib.inputs.stamps import Stamps, read_stamps
 
 if TYPE_CHECKING:
     import pandas as pd
 
-HEADER_WITHIN_LINES = 100
 _PADDING = " \t\n\0\xa0\u2009\u202f\u3000\u200b\ufeff"
 _TOTAL = re.compile(r"(grand )?(totals?|sum)\W*", re.IGNORECASE)
 
@@ -36,16 +35,6 @@ class Hints:
     decimal: str | None = None
     encoding: str | None = None
     sheet: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Layout:
-    """One form that a table may take."""
-
-    headers: Mapping[str, tuple[str, ...]]  # for each column, its possible headers, the preferred first
-    required: tuple[str, ...]
-    units: Mapping[str, str]  # the columns of numbers, each with the unit that a cell may repeat
-    remedy: str  # for a missing column
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +87,8 @@ class Table:
     def numbers(self, column: str, rows: Ints) -> Floats:
         """Finite values, or an error for the first cell that holds none."""
         cells, unit = self.cells[column], self.layout.units[column]
-        both = np.array([numerals.readings(cells[row], unit) for row in rows.tolist()]).reshape(-1, 2)
-        point, comma = both.T
-        values = np.where(np.isnan(point), comma, point)
+        point, comma = numerals.all_readings([cells[row] for row in rows.tolist()], unit)
+        values: Floats = np.where(np.isnan(point), comma, point)
         for k in np.flatnonzero(~(np.abs(values) < numerals.LARGEST))[:1]:
             if not cells[rows[k]]:
                 raise InputError(
@@ -161,8 +149,8 @@ def read_table(source: Path | pd.DataFrame, key: str, layouts: Sequence[Layout],
         raise InputError(f"{source}: an old xls workbook, or one with a password. Save it as xlsx or CSV.")
     else:
         text, assumed_code_page = decode(data, str(source), hints.encoding)
-        candidates = [_delimited(text, str(source), layouts)]
-    headers = [_best_header(sheet, layouts) for sheet in candidates if any(map(_filled, sheet.rows))]
+        candidates = [delimited_sheet(text, str(source), layouts)]
+    headers = [best_header(sheet, layouts) for sheet in candidates if any(map(_filled, sheet.rows))]
     if not headers:
         raise InputError(f"{candidates[0].name if candidates else source}: it is empty. {layouts[0].remedy}")
     complete = [header for header in headers if not header.missing]
@@ -183,82 +171,7 @@ def _filled(row: list[str]) -> bool:
     return bool("".join(row).strip(_PADDING))
 
 
-def _folded(header: str) -> str:
-    """Letters and digits alone, so that `Energy (kWh)` is `energy_kwh`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold()) or header.strip()
-
-
-@dataclass(frozen=True)
-class _Header:
-    """How well one row of a sheet serves as the header of a layout."""
-
-    sheet: Sheet
-    row: int
-    layout: Layout
-    positions: dict[str, list[int]]
-
-    @property
-    def missing(self) -> list[str]:
-        return [column for column in self.layout.required if column not in self.positions]
-
-    @property
-    def score(self) -> tuple[bool, int, int]:
-        """Of complete headers the first is best, and of the others the one that comes nearest."""
-        width = sum(map(bool, self.sheet.rows[self.row]))
-        return (False, len(self.positions), width) if self.missing else (True, 0, 0)
-
-    @property
-    def place(self) -> str:
-        line = self.sheet.lines[self.row]
-        return self.sheet.name if line < 0 else f"{self.sheet.name}, {self.sheet.line_word} {line}"
-
-    def complaint(self, assumed_code_page: bool) -> InputError:
-        written = [cell.strip() for cell in self.sheet.rows[self.row] if cell.strip()]
-        wanted = [self.layout.headers[column][0] for column in self.missing]
-        near = difflib.get_close_matches(wanted[0], written, 1, 0.7)
-        message = (
-            f"{self.place}: no column {' or '.join(map(shown, wanted))} among "
-            f"{', '.join(map(shown, written[:20]))}{', ...' if len(written) > 20 else ''}"
-            f"{f' (the nearest is {shown(near[0])})' if near else ''}. {self.layout.remedy}"
-        )
-        if assumed_code_page and not "".join(written).isascii():
-            message += " If its letters look wrong here, set the study key encoding."
-        return InputError(message)
-
-
-def _best_header(sheet: Sheet, layouts: Sequence[Layout]) -> _Header:
-    tried = []
-    for index, row in enumerate(sheet.rows[:HEADER_WITHIN_LINES]):
-        folded = [_folded(cell) for cell in row]
-        for layout in layouts:
-            positions = {}
-            for column, names in layout.headers.items():
-                for name in names:
-                    if (target := _folded(name)) in folded:
-                        alike = [k for k, cell in enumerate(folded) if cell == target]
-                        positions[column] = [k for k in alike if row[k].strip() == name] or alike
-                        break
-            tried.append(_Header(sheet, index, layout, positions))
-            if not tried[-1].missing:
-                return tried[-1]
-    return max(tried, key=lambda header: header.score)
-
-
-def _delimited(text: str, name: str, layouts: Sequence[Layout]) -> Sheet:
-    """Split at the delimiter under which some line near the top is a header, and drop what is above it."""
-    top = [line[:100_000] for line in text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES]]
-    declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
-    tried = []
-    for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
-        rows = [sheets.split_line(line, delimiter) for line in top]
-        tried.append(_best_header(Sheet(name, rows, range(1, len(top) + 1), "line", delimiter), layouts))
-        if not tried[-1].missing:
-            skipped = tried[-1].row
-            return sheets.text_sheet(text.split("\n", skipped)[-1], name, delimiter, skipped)
-    return max(tried, key=lambda header: header.score).sheet
-
-
-def _extract(header: _Header, hints: Hints, assumed_code_page: bool) -> Table:
+def _extract(header: Header, hints: Hints, assumed_code_page: bool) -> Table:
     sheet, names = header.sheet, header.sheet.rows[header.row]
     for alike in header.positions.values():
         if len(alike) > 1:
