@@ -106,8 +106,8 @@ class Study(ReadOnlyArrays):
         table["arrival"] = start + pd.to_timedelta(cars.arrival_minutes, unit="min").round("ms")
         table["departure"] = start + pd.to_timedelta(cars.departure_minutes, unit="min").round("ms")
         table["energy_kwh"], table["max_kw"] = cars.energy_kwh, cars.max_kw
-        if len(cars) and (cars.station >= 0).all():
-            table["station"] = [self.stations[k].name for k in cars.station]
+        if (cars.station >= 0).any():
+            table["station"] = [self.stations[k].name if k >= 0 else "" for k in cars.station]
         return table
 
     def slot_name(self, slot: int) -> str:

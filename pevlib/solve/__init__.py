@@ -1,0 +1,1 @@
+"""Study -> Result. Nothing here reads a file or draws. docs/methods.md maps each equation to its function."""

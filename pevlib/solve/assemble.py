@@ -1,0 +1,186 @@
+"""From a planner's outcome to a `Result`, by way of the check."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from pevlib.arrays import Floats, Ints
+from pevlib.errors import InfeasibleError, SolveError
+from pevlib.result import SHORT_KWH, Arrays, Limit, Result
+from pevlib.solve.check import Schedule, describe
+from pevlib.solve.local import plan_locally
+from pevlib.solve.night import UNMET_SLOTS, Night, Plan
+from pevlib.solve.policies import MAY_BREAK_LIMITS
+from pevlib.solve.routes import Outcome
+from pevlib.solve.soft import least_violation
+from pevlib.study import Study
+
+NAMED = 3  # how many cars or limits a note names
+
+
+def to_schedule(study: Study, night: Night, plan: Plan, slots: Ints) -> Schedule:
+    """`plan`, which is car by car, in the user's units."""
+    model, dispatch = night.model, plan.dispatch
+    generation = np.zeros((len(slots), len(study.network.generators.label)), dtype=complex)
+    active, reactive = np.split(dispatch.output * model.base_mva, 2, axis=1)
+    generation[:, model.running] = active + 1j * reactive
+    charge_kw = np.minimum(plan.charge * (1e3 * model.base_mva), study.cars.max_kw)
+    return Schedule(study, slots, dispatch.vm * np.exp(1j * dispatch.va), generation, charge_kw)
+
+
+def assemble(
+    study: Study, night: Night, method: str, outcome: Outcome, seconds: Mapping[str, float]
+) -> Result:
+    network, cars, plan = study.network, study.cars, outcome.plan
+    schedule = to_schedule(study, night, plan, np.arange(study.slots))
+    schedule.verify()
+    violations = schedule.violations()
+    if violations and method not in MAY_BREAK_LIMITS:
+        place = study.slot_name(violations[0].slot)
+        raise SolveError(
+            f"The solver's schedule breaks {describe(violations[0])} in {place}. Try another planner."
+        )
+
+    gens, made = network.generators, schedule.generation_mva
+    per_hour = (
+        gens.p_cost[k](made.real[:, k]) + gens.q_cost[k](made.imag[:, k]) for k in night.model.running
+    )
+    generation_cost = study.slot_hours * float(sum(cost.sum() for cost in per_hour))
+    charging_cost = study.slot_hours * float(study.price_per_mwh @ schedule.charge_kw.sum(axis=1)) / 1e3
+    stored_kwh = schedule.stored_kwh
+    slot_kwh = cars.max_kw * study.slot_hours * study.efficiency
+    starved = study.deliverable_kwh - stored_kwh > np.maximum(SHORT_KWH, UNMET_SLOTS * slot_kwh)
+    binding = _binding(schedule, night, starved) if starved.any() else []
+
+    def by_bus(by_node: Floats) -> Floats:
+        return np.where(network.bus_node >= 0, by_node[:, network.bus_node], 0.0)
+
+    rating_mva = np.where(np.isfinite(network.branches.rating_mva), network.branches.rating_mva, np.nan)
+    arrays = Arrays(
+        bus=network.bus,
+        vm_pu=by_bus(plan.dispatch.vm),
+        va_deg=by_bus(np.angle(schedule.voltage_pu, deg=True)),
+        nodal_price_per_mwh=by_bus(plan.dispatch.multipliers.balance / night.model.base_mva),
+        pg_mw=made.real,
+        qg_mvar=made.imag,
+        line_loading_percent=100 * abs(schedule.flow_mva).max(axis=2) / rating_mva,
+        vehicle_bus=cars.bus,
+        charge_kw=schedule.charge_kw,
+        delivered_kwh=stored_kwh,
+        shortfall_kwh=np.where(
+            cars.energy_kwh - stored_kwh > SHORT_KWH / 10, cars.energy_kwh - stored_kwh, 0.0
+        ),
+        load_mw=study.load_factor * network.load_mva.real.sum(),
+        price_per_mwh=study.price_per_mwh,
+    )
+    notes = _shortfall_notes(study, stored_kwh, starved, binding) + _violation_notes(study, violations)
+    return Result(
+        method,
+        outcome.planner,
+        network.name,
+        study.start,
+        study.slot_minutes,
+        generation_cost,
+        charging_cost,
+        None if starved.any() else _bound(outcome, generation_cost + charging_cost, night.size(plan)),
+        float(schedule.mismatch_pu.max()),
+        (*study.notes, *notes, *outcome.notes),
+        dict(seconds),
+        _arrays=arrays,
+        _vehicles=cars.id,
+        _generators=gens.label,
+        _branches=network.branches.label,
+        _violations=tuple(violations),
+        _binding=tuple(binding),
+        _plans_kw=tuple(tuple((1e3 * night.model.base_mva * total).tolist()) for total in outcome.plans),
+        _relaxed=outcome.relaxed,
+        _noa_steps=outcome.noa_steps,
+    )
+
+
+def _bound(outcome: Outcome, cost: float, size: float) -> float | None:
+    if outcome.lower_bound is None or not np.isfinite(outcome.lower_bound):
+        return None
+    # A schedule within the check's tolerances can undercut the exact optimum, but only by a hair.
+    if outcome.lower_bound > cost + 1e-5 * size:
+        raise SolveError(
+            f"The bound {outcome.lower_bound} is above a checked cost, {cost}. This is a bug in pevlib."
+        )
+    return min(outcome.lower_bound, cost)
+
+
+def _binding(schedule: Schedule, night: Night, starved: Floats) -> list[Limit]:
+    """Limits reached in the slots where a starved car is plugged in below its rating."""
+    held_back = night.cars.window(night.slots) & (schedule.charge_kw < 0.999 * schedule.study.cars.max_kw)
+    tight = (held_back & starved).any(axis=1)
+    # Generators at their floor and voltages at their ceiling are how the grid carries the most, not its limit.
+    return [
+        x
+        for x in schedule.binding()
+        if tight[x.slot] and x.kind not in ("minimum active power", "maximum voltage")
+    ]
+
+
+def _shortfall_notes(study: Study, stored_kwh: Floats, starved: Floats, binding: list[Limit]) -> list[str]:
+    def who(missing_kwh: Floats) -> str:
+        short = np.flatnonzero(missing_kwh > SHORT_KWH)
+        worst = short[np.argsort(-missing_kwh[short], kind="stable")[:NAMED]]
+        names = ", ".join(f"{study.cars.id[k]} by {missing_kwh[k]:.4g} kWh" for k in worst)
+        count = f"{len(short):,} cars" if len(short) > 1 else "1 car"
+        return (
+            f"{count} short by {missing_kwh[short].sum():,.1f} kWh ({names}{', ...' * (len(short) > NAMED)})"
+        )
+
+    notes, hurried_kwh = [], study.cars.energy_kwh - study.deliverable_kwh
+    if (hurried_kwh > SHORT_KWH).any():
+        notes.append(f"Too little time at the charger leaves {who(hurried_kwh)}.")
+    if starved.any():
+        limits = Counter(f"the {limit.kind} of {limit.where}" for limit in binding).most_common(NAMED)
+        named = ", ".join(f"{name} in {count} slots" for name, count in limits)
+        notes.append(
+            f"The limits leave {who((study.deliverable_kwh - stored_kwh) * starved)}."
+            + f" Binding: {named}." * bool(named)
+        )
+    return notes
+
+
+def _violation_notes(study: Study, violations: list[Limit]) -> list[str]:
+    notes = []
+    for kind in dict.fromkeys(limit.kind for limit in violations):
+        broken = [limit for limit in violations if limit.kind == kind]
+        worst = max(broken, key=lambda limit: abs(limit.value - limit.limit))
+        slots = len({limit.slot for limit in broken})
+        notes.append(
+            f"A {kind} is broken in {slots} slots, most of all {describe(worst)} in {study.slot_name(worst.slot)}."
+        )
+    return notes
+
+
+def explain_infeasible(study: Study, night: Night) -> InfeasibleError | None:
+    """The error to raise if some slot's load cannot be served even without cars."""
+    remedy = "Lower load_scale, or widen that limit in the network."
+    for slot in np.sort(np.unique(study.load_factor, return_index=True)[1]).tolist():
+        grid = night.grid_only().slot(slot)
+        try:
+            plan_locally(grid)
+            continue
+        except SolveError:
+            problem = (
+                f"{study.network.name} cannot serve its load in {study.slot_name(slot)} even without cars"
+            )
+        try:
+            plan = Plan(least_violation(grid), np.zeros((1, len(study.cars))))
+        except SolveError:
+            return InfeasibleError(
+                f"{problem}: no power flow was found, whatever the voltage limits. Lower load_scale."
+            )
+        if broken := to_schedule(study, night, plan, np.array([slot])).violations():
+            worst = max(
+                broken, key=lambda x: ("power" in x.kind, abs(x.value - x.limit) / (abs(x.limit) or 1))
+            )
+            more = f" and {len(broken) - 1} more" * (len(broken) > 1)
+            return InfeasibleError(
+                f"{problem}: the closest dispatch breaks {describe(worst)}{more}. {remedy}"
+            )
+    return None

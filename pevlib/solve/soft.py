@@ -1,0 +1,87 @@
+"""A slot whose load cannot be served within every limit: break them least, then generate at least cost."""
+
+import casadi as ca
+import numpy as np
+
+from pevlib.errors import SolveError
+from pevlib.solve.night import Dispatch, Night
+from pevlib.solve.polar import TYPICAL_PRICE, PolarSlot, ipopt, run
+from pevlib.solve.slot import SlotModel
+
+VOLTAGE_RANGE_PU = (0.3, 2.0)
+GENERATOR_WEIGHT = 1e3  # a generator's limit gives way only where nothing else helps
+
+
+def least_violation(grid: Night) -> Dispatch:
+    """Minimizes the sum of violations: voltages in pu, lines as a share of their rating, angles in radians.
+
+    A voltage set-point (equal limits at a generator) is held. Generator limits are too, unless no dispatch
+    at all exists with them. Raises SolveError where the power flow itself has no solution.
+    """
+    try:
+        return _solve(grid, soft_generators=False)
+    except SolveError:
+        return _solve(grid, soft_generators=True)
+
+
+def _solve(grid: Night, soft_generators: bool) -> Dispatch:
+    slot = grid.model.compiled(PolarSlot)
+    solver, limits = grid.model.compiled(_program, soft_generators)
+    width, hard = len(slot.low), len(slot.row_low)
+    low, high = limits["lbg"].copy(), limits["ubg"].copy()
+    low[: grid.load.size] = high[: grid.load.size] = -grid.load[0]
+    start = np.r_[slot.start(grid.load, None)[0], np.full(len(limits["lbx"]) - width, 0.01)]
+    arguments = limits | {"lbg": low, "ubg": high}
+    first = run(solver, x0=start, p=[0, 100], **arguments)
+    # The last row sums the violations, and is now held at its least.
+    high[-1] = _weights(grid.model, soft_generators) @ first["x"][width:] * (1 + 1e-6) + 1e-8
+    scale = TYPICAL_PRICE / grid.price_unit
+    second = run(solver, x0=first["x"], p=[scale, 0], **arguments)
+    duals = np.r_[second["lam_x"][:width], second["lam_g"][:hard]] / scale
+    found = slot.dispatch(second["x"][None, :width], duals[None], np.zeros((1, len(grid.station_limit))))
+    return Dispatch(found.vm, found.va, found.output, found.multipliers)
+
+
+def _weights(model: SlotModel, soft_generators: bool) -> np.ndarray:
+    outputs = np.full(len(model.costs.low) * soft_generators, GENERATOR_WEIGHT)
+    return np.r_[np.ones(len(model.rating) + len(model.angled) + model.nodes), outputs]
+
+
+def _program(model: SlotModel, soft_generators: bool) -> tuple[ca.Function, dict[str, np.ndarray]]:
+    slot, n = model.compiled(PolarSlot), model.nodes
+    weights = _weights(model, soft_generators)
+    excess = ca.SX.sym("excess", len(weights))
+    cuts = np.cumsum([0, len(model.rating), len(model.angled), n]).tolist()
+    of_lines, of_angles, of_voltages, of_outputs = ca.vertsplit(excess, [*cuts, len(weights)])
+    # The first four keep the order of the slot's rows, so that their multipliers are read the same way.
+    rows = [
+        (slot.balance, 0, 0),
+        (slot.loading - (1 + of_lines) ** 2, -np.inf, 0),
+        (slot.angle - of_angles, -np.inf, model.angle_max),
+        (slot.pieces, -np.inf, -model.costs.epigraph.intercept / slot.level_unit),
+        (slot.angle + of_angles, model.angle_min, np.inf),
+        (slot.vm - of_voltages, -np.inf, model.vmax),
+        (slot.vm + of_voltages, model.vmin, np.inf),
+    ]
+    low, high = slot.low.copy(), slot.high.copy()
+    free = np.flatnonzero((model.vmin < model.vmax) | ~np.isin(np.arange(n), model.output_row))
+    low[free], high[free] = VOLTAGE_RANGE_PU
+    if soft_generators:
+        rows += [
+            (slot.output - of_outputs, -np.inf, model.costs.high),
+            (slot.output + of_outputs, model.costs.low, np.inf),
+        ]
+        outputs = slice(*slot.columns[1:])
+        low[outputs], high[outputs] = -np.inf, np.inf
+    total = ca.dot(weights, excess)
+    rows.append((total, -np.inf, np.inf))
+    p = ca.SX.sym("p", 2)
+    problem = {
+        "x": ca.vertcat(slot.unknowns, excess),
+        "p": p,
+        "f": p[0] * slot.cost + p[1] * total,
+        "g": ca.vertcat(*(row for row, _, _ in rows)),
+    }
+    sides = (np.concatenate([np.broadcast_to(row[side], row[0].numel()) for row in rows]) for side in (1, 2))
+    limits = dict(zip(("lbg", "ubg"), sides, strict=True))
+    return ipopt(problem, {}), limits | {"lbx": np.r_[low, 0 * weights], "ubx": np.r_[high, np.inf * weights]}
