@@ -160,11 +160,8 @@ def test_a_file_cut_anywhere_inside_a_statement_is_refused(read):
     whole = CASE + "mpc.bus(:, [PD QD]) = mpc.bus(:, [PD QD]) / 1e3;"
     for length in range(len(whole)):
         text = whole[:length]
-        # A cut between two of the last statements leaves a valid case, and so does a bare `mpc.bus`.
-        if length > CASE.index("];\nmpc.gencost") and "=" not in text.rpartition("];")[2]:
-            continue
-        if text.endswith("\n]"):
-            continue
+        if length > CASE.index("];\nmpc.gencost") and text.endswith(("\n]", "];", "];\n")):
+            continue  # a cut between two of the last statements leaves a valid case
         with pytest.raises(InputError):
             read(text)
     with pytest.raises(InputError, match=r"line 15: .*truncated"):
@@ -207,8 +204,8 @@ def test_size_limits(tmp_path):
         file.truncate(limits.MAX_FILE_MB * 10**6 + 1)
     with pytest.raises(InputError, match="limit of 100 MB"):
         read_network(tmp_path / "big.m")
-    (tmp_path / "many.m").write_text(CASE + "mpc.bus = ones(250001, 13);")
-    with pytest.raises(InputError, match="250,001 buses"):
+    (tmp_path / "many.m").write_text(CASE + "mpc.bus = ones(200001, 13);")
+    with pytest.raises(InputError, match="200,001 buses"):
         read_network(tmp_path / "many.m")
 
 

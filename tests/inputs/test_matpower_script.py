@@ -93,7 +93,7 @@ def test_expression(fields, expression, expected):
         ("mpc.names = {'50% }'; 'it''s' % }\n}; mpc.names{1} = 'a'; mpc.t = 1;", [[1]]),
         ("[a, ~, c, ...\n d, e] = idx_bus; mpc.t = [a c e];", [[1, 3, 1]]),
         ("[a b c d e f g h i j k l] = idx_brch; mpc.t = l;", [[14]]),
-        ("define_constants; disp('t = 2'); clear x; mpc.t = VMIN;", [[13]]),
+        ("define_constants; disp(['t = ' num2str(2)]); clear x; mpc.t = VMIN;", [[13]]),
         ("other = loadcase('case9'); mpc.t = other.bus(5, [PD QD]);", [[90, 30]]),
     ],
 )
@@ -106,6 +106,7 @@ def test_statement(fields, statements, expected):
     [
         ("mpc = scale_load(2, mpc);", "scale_load.* not understood"),
         ("eval('mpc.t = 0');", "eval.* not understood"),
+        ("disp(['a' evalc('mpc.t = 0')]);", "evalc.* not understood"),
         ("load other", "load.* not understood"),
         ("my_changes;", "my_changes.* not understood"),
         ("while 1, end", "while.* not understood"),

@@ -205,6 +205,7 @@ def test_a_table_is_never_fetched_from_a_path(saved, tmp_path):
     ("changes", "message"),
     [
         ({"p_mw": "3,5"}, "p_mw is '3,5'"),
+        ({"p_mw": 10**400}, "p_mw is inf"),
         ({"in_service": "no"}, "in_service is 'no'"),
         ({"in_service": None}, "in_service is NaN or empty"),
         ({"bus": 21.5}, "bus 21.5 is not in"),

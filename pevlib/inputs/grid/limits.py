@@ -3,7 +3,7 @@
 from pevlib.errors import InputError
 
 MAX_FILE_MB = 100
-MAX_BUSES = 250_000
+MAX_BUSES = 200_000
 MAX_BUS_NUMBER = 10**15  # every whole number below it is exact as a float
 
 DEFAULT_VMIN_PU = 0.85  # benchmark feeders such as CIGRE's fall below 0.9 at their evening peak

@@ -18,6 +18,7 @@ Value = Floats | str | Cells | Struct
 Path = tuple[str, ...]
 
 PRINTING = ("disp", "display", "fprintf", "printf", "warning", "format", "clc", "close", "tic", "toc")
+FORMATTING = ("sprintf", "num2str", "int2str", "mat2str", "mfilename")
 BUILT_IN: dict[str, Floats] = {
     "pi": scalar(math.pi),
     "eps": scalar(math.ulp(1.0)),
@@ -64,24 +65,42 @@ class Evaluator:
                     self.variables[name] = column[:, None].copy()
                     if not self.run(body):
                         return False
-            case syntax.Command(name, words):
-                if name == "return":
-                    return False
-                self._command(name, words)
+            case syntax.CellAssignment(path, value):
+                if not isinstance(self._find(path), Cells | None):
+                    raise ScriptError(f"{'.'.join(path)} is not a cell array. Index it with ( ).")
+                self._refuse_unknown_calls([value])
+                self._store(path, Cells())
+            case syntax.Command("return"):
+                return False
+            case syntax.Command():
+                self._command(statement)
         return True
 
-    def _command(self, name: str, words: Path) -> None:
+    def _command(self, command: syntax.Command) -> None:
+        name, words, at, arguments = command
         if name == "define_constants":
+            self._calculator.charge(STEP_WORK * len(CONSTANTS))
             self.variables.update({constant: scalar(number) for constant, number in CONSTANTS.items()})
-        elif name == "clear" and not any(word.startswith("-") for word in words):
+        elif name == "clear" and not arguments and not any(word.startswith("-") for word in words):
             for variable in list(self.variables) if words in ((), ("all",)) else words:
                 self.variables.pop(variable, None)
-        elif name == "{":
-            if not isinstance(self._find(words), Cells | None):
-                raise ScriptError(f"{'.'.join(words)} is not a cell array. Index it with ( ).")
-            self._store(words, Cells())
-        elif name not in PRINTING and (words or self._find(tuple(name.split("."))) is None):
+        elif name in PRINTING:
+            self._refuse_unknown_calls(arguments)
+        elif not words and self._find(path := tuple(name.split("."))) is not None:
+            self._reference(Reference(path, arguments, at))  # MATLAB only shows the value
+        else:
             raise ScriptError(f"`{name}` is not understood and could change the data. {REWRITE}")
+
+    def _refuse_unknown_calls(self, expressions: Sequence[Expression]) -> None:
+        """Text is not worked out, but a call inside it, such as evalc, could still change the data."""
+        for expression in expressions:
+            match expression:
+                case Reference((name,), arguments) if name in FORMATTING:
+                    self._refuse_unknown_calls(arguments or ())
+                case syntax.Matrix(rows):
+                    self._refuse_unknown_calls([item for row in rows for item in row.items])
+                case _:
+                    self._value(expression)
 
     def _assign(self, target: Reference, expression: Expression, at: int) -> None:
         path, new, old = target.path, self._value(expression), self._find(target.path)

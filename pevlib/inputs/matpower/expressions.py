@@ -16,7 +16,7 @@ from pevlib.inputs.matpower.syntax import (
 )
 
 MAX_TERMS = 500_000  # operands outside plain rows of numbers
-MAX_ROWS = 1_000_000
+MAX_ROWS = 600_000
 MAX_NUMBERS = 20_000_000
 
 _STRING = r"'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\""

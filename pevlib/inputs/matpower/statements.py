@@ -5,6 +5,7 @@ import re
 from pevlib.inputs.matpower.expressions import NAME, PATH, ExpressionParser
 from pevlib.inputs.matpower.syntax import (
     Assignment,
+    CellAssignment,
     Choice,
     Command,
     Expression,
@@ -97,11 +98,10 @@ class _StatementParser(ExpressionParser):
     def _simple(self, word: str, start: int) -> Statement:
         if word and (words := self.take(COMMAND_WORDS)):
             return Command(word, tuple(words.split()), start)
-        if word and self.accept("{"):  # one name in a cell array
+        if word and self.accept("{"):
             self.cells()
             self.expect("=")
-            self.expression()
-            return Command("{", tuple(word.split(".")), start)
+            return CellAssignment(tuple(word.split(".")), self.expression(), start)
         self.at = start
         if names := self.take(NAMES_ASSIGNED):
             return Unpacking(
@@ -113,14 +113,14 @@ class _StatementParser(ExpressionParser):
             raise self.unexpected()
         if self.accept("="):
             return Assignment(target, self.expression(), start)
-        return Command(".".join(target.path), (), start)
+        return Command(".".join(target.path), (), start, target.arguments or ())
 
     def _finish(self, statement: Statement) -> None:
         following = self.peek()
         if following not in ("", "\n", ";", ","):
             raise self.unexpected()
         # Cut short, `x / 1e3` would read as `x / 1`.
-        if not following and isinstance(statement, Assignment) and not self.text.endswith(("]", "}")):
+        if not following and not self.text.endswith(("]", "}", "return")):
             raise ScriptError(
                 "the file ends inside a statement, so it may be truncated. If it is whole, end it with `;`.",
                 statement.at,

@@ -73,6 +73,15 @@ class Command(NamedTuple):
     name: str
     words: tuple[str, ...]
     at: int
+    arguments: tuple[Expression, ...] = ()
+
+
+class CellAssignment(NamedTuple):
+    """`names{3} = ...`."""
+
+    path: tuple[str, ...]
+    value: Expression
+    at: int
 
 
 class Choice(NamedTuple):
@@ -95,4 +104,4 @@ class Script(NamedTuple):
 
 
 Expression = Literal | Cells | Everything | Reference | Operation | Matrix
-Statement = Assignment | Unpacking | Command | Choice | Loop
+Statement = Assignment | CellAssignment | Unpacking | Command | Choice | Loop

@@ -82,6 +82,7 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements], notes: l
         case = _pd2ppc(passive)[0]
         bus, branch = case["bus"], case["branch"]
         y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
+        shunt_pu = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva
 
     lookups = passive["_pd2ppc_lookups"]
     bus_node = lookups["bus"][: len(bus_on)]
@@ -101,7 +102,6 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements], notes: l
     ):
         if (on & wrong).any():
             raise InputError(f"{place}, {label[on & wrong][0]}: {cause}")
-    shunt_pu = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva
     if not np.isfinite(shunt_pu).all():
         raise InputError(f"{place}: a shunt's admittance is undefined. Check vn_kv in table shunt.")
     unrated = [text for text in label[on & np.isinf(rating_mva)] if text.startswith(("line", "trafo"))]

@@ -34,15 +34,14 @@ def decode_fields(text: str, place: str) -> dict[str, Any]:
 
 def _parse(text: str, place: str) -> Any:
     try:
-        return json.loads(text)
+        # pandas fails on an integer that fits no machine type.
+        return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else float(digits))
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "the JSON ends early, so the file is truncated" if cut else f"this is not JSON ({error.msg})"
         raise InputError(f"{place}, line {error.lineno}: {cause}. {SAVE_AGAIN}") from None
-    except (RecursionError, ValueError):
-        raise InputError(
-            f"{place}: the JSON is nested too deeply, or a number is too long. {SAVE_AGAIN}"
-        ) from None
+    except RecursionError:
+        raise InputError(f"{place}: the JSON is nested too deeply. {SAVE_AGAIN}") from None
 
 
 def _is_table(entry: Any) -> bool:
