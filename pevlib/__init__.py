@@ -4,35 +4,58 @@
     online, best = pevlib.mpc(study), pevlib.offline(study)
     pevlib.plot.charging(online, best)
 
-The names in `__all__` are the public interface. Each is imported when first used, which keeps start-up short.
+The names below are the public interface. Each is imported when first used, which keeps start-up short.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pevlib.errors import InfeasibleError, InputError, PevlibError, SolveError
-    from pevlib.inputs.studies import load_study, make_study, paper_study
-    from pevlib.result import Result
-    from pevlib.result_file import load_result
-    from pevlib.solve.methods import baseline, mpc, offline
-    from pevlib.study import Study
+    from pevlib.cache import cached as cached
+    from pevlib.errors import InfeasibleError as InfeasibleError
+    from pevlib.errors import InputError as InputError
+    from pevlib.errors import PevlibError as PevlibError
+    from pevlib.errors import SolveError as SolveError
+    from pevlib.inputs.networks import to_pandapower as to_pandapower
+    from pevlib.inputs.studies import load_study as load_study
+    from pevlib.inputs.studies import make_study as make_study
+    from pevlib.inputs.studies import paper_study as paper_study
+    from pevlib.result import Result as Result
+    from pevlib.result_file import load_result as load_result
+    from pevlib.show.compare import compare as compare
+    from pevlib.solve.closeup import noa as noa
+    from pevlib.solve.closeup import relax as relax
+    from pevlib.solve.hosting import hosting_capacity as hosting_capacity
+    from pevlib.solve.methods import baseline as baseline
+    from pevlib.solve.methods import mpc as mpc
+    from pevlib.solve.methods import offline as offline
+    from pevlib.study import Study as Study
+    from pevlib.sweeps import sweep as sweep
 
 __version__ = "0.1.0"
 
+_MODULES = {"plot": "show.plot"}
 _HOMES = {
+    "cache": ("cached",),
     "errors": ("InfeasibleError", "InputError", "PevlibError", "SolveError"),
+    "inputs.networks": ("to_pandapower",),
     "inputs.studies": ("load_study", "make_study", "paper_study"),
     "result": ("Result",),
     "result_file": ("load_result",),
+    "show.compare": ("compare",),
+    "solve.closeup": ("noa", "relax"),
+    "solve.hosting": ("hosting_capacity",),
     "solve.methods": ("baseline", "mpc", "offline"),
     "study": ("Study",),
+    "sweeps": ("sweep",),
 }
 
-__all__ = [name for names in _HOMES.values() for name in names]
+__all__ = [*_MODULES, *(name for names in _HOMES.values() for name in names)]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"pevlib.{_MODULES[name]}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"pevlib.{home}"), name)

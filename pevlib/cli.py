@@ -1,19 +1,228 @@
-import argparse, sys, os
+"""The `pevlib` command. Each subcommand imports what it needs, since start-up counts for a small solve."""
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pevlib import __version__
+from pevlib.errors import InputError, PevlibError
+
+if TYPE_CHECKING:
+    from pevlib.study import Study
 
 
-def main():
-    p = argparse.ArgumentParser()
-    p.add_argument("c")
-    p.add_argument("s")
-    p.add_argument("--method")
-    p.add_argument("--out")
-    p.add_argument("--planner", default="auto")
-    a = p.parse_args()
-    import pevlib
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The matrices are small, and the cores are better spent on independent slots.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no error
+    parser = _parser()
+    options, others = parser.parse_known_args(arguments)
+    if others and options.run is not _lab:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    options.others = others
+    try:
+        return options.run(options) or 0
+    except PevlibError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="pevlib", description="Electric-vehicle charging on an AC grid.")
+    parser.add_argument("--version", action="version", version=f"pevlib {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Any, purpose: str, study: bool = False) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        added.set_defaults(run=run)
+        if study:
+            added.add_argument("study", type=Path, metavar="STUDY.toml")
+            added.add_argument(
+                "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="override a key"
+            )
+        return added
+
+    methods, planners = (
+        "mpc (default), offline, uncontrolled, edf or llf",
+        "auto (default), local or relaxation",
+    )
+    solve = command("solve", _solve, "schedule a study's night and check the schedule", study=True)
+    solve.add_argument("--method", default="mpc", help=methods)
+    solve.add_argument("--planner", default="auto", help=planners)
+    solve.add_argument("--mu", type=float, help="fix NOA's penalty weight; selects the relaxation planner")
+    solve.add_argument("--solver", default="clarabel", help="for the relaxation: clarabel (default) or scs")
+    solve.add_argument("--out", type=Path, metavar="RESULT.json", help="write the whole result")
+    solve.add_argument("--csv", type=Path, metavar="SCHEDULE.csv", help="write each car's schedule")
+    solve.add_argument("--report", type=Path, metavar="REPORT.html", help="write a one-page report")
+
+    check = command("check", _check, "show what a study file means, without solving it", study=True)
+    check.add_argument("--json", action="store_true", help="print it as JSON")
+
+    sweep = command("sweep", _sweep, "run a study over many values, seeds and methods", study=True)
+    sweep.add_argument(
+        "--vary", action="extend", nargs="+", default=[], metavar="KEY=A,B,...", help="values of a key"
+    )
+    sweep.add_argument("--seeds", type=int, metavar="N", help="run with the seeds 0 to N - 1")
+    sweep.add_argument("--methods", default="mpc", metavar="A,B,...", help=f"of {methods}")
+    sweep.add_argument("--planner", default="auto", help=planners)
+    sweep.add_argument(
+        "--workers", type=int, metavar="N", help="local processes (default: one a core; 0: none)"
+    )
+    sweep.add_argument("--address", help="of a Dask scheduler to use instead")
+    sweep.add_argument("--out", type=Path, required=True, metavar="TABLE.csv")
+
+    reproduce = command(
+        "reproduce", _reproduce, "run the six notebooks, and write the paper's figures and tables"
+    )
+    reproduce.add_argument(
+        "--out", type=Path, default=Path("figures"), metavar="FOLDER", help="default: figures"
+    )
+
+    lab = command(
+        "lab", _lab, "copy the notebooks to a folder and open JupyterLab, which gets any other --option=value"
+    )
+    lab.add_argument("folder", type=Path, nargs="?", default=Path("pevlib-lab"), help="default: pevlib-lab")
+    return parser
+
+
+def _settings(options: argparse.Namespace) -> dict[str, Any]:
+    from pevlib.inputs.keys import parse_setting
+
+    return dict(map(parse_setting, options.set))
+
+
+def _study(options: argparse.Namespace) -> "Study":
+    from pevlib.inputs.studies import load_study
+
+    return load_study(options.study, **_settings(options))
+
+
+def _check_outputs(study: Path, *paths: Path | None) -> None:
+    """Before a long solve rather than after it."""
+    taken = [study.resolve()]
+    for path in filter(None, paths):
+        folder = (
+            next(parent for parent in path.resolve().parents if parent.exists())
+            if path.resolve().parents
+            else path
+        )
+        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"{path}: a file cannot be written there. Choose another path.")
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path}: this would overwrite the study or another output. Choose another path."
+            )
+        taken.append(path.resolve())
+
+
+def _solve(options: argparse.Namespace) -> None:
+    _check_outputs(options.study, options.out, options.csv, options.report)
+    study = _study(options)
+    from pevlib.files import write_atomically
     from pevlib.solve.methods import run
 
-    r = run(pevlib.load_study(a.s), a.method, planner=a.planner)
-    r.save(a.out)
-    print(r, r.seconds)
+    _warn(study.notes)
+    result = run(
+        study, options.method, planner=options.planner, mu=options.mu, solver=options.solver, progress=True
+    )
+    if options.out:
+        result.save(options.out)
+    if options.csv:
+        from pevlib.show.spreadsheet import schedule_csv
+
+        write_atomically(options.csv, schedule_csv(result))
+    if options.report:
+        from pevlib.show.pages import report
+
+        write_atomically(options.report, report(result, study))
+    _warn(result.notes[len(study.notes) :], "warning")
+    print(repr(result).partition("\nnote  ")[0])
+
+
+def _warn(notes: Sequence[str], kind: str = "note") -> None:
+    for note in notes:
+        print(f"{kind}: {note}", file=sys.stderr)
+
+
+def _check(options: argparse.Namespace) -> None:
+    study = _study(options)
+    network, cars = study.network, study.cars
+    hurried = int((cars.energy_kwh - study.deliverable_kwh > 1e-3).sum())
+    if not options.json:
+        print(study)
+        _warn([f"{hurried:,} of the cars have too little time to fill up."] * bool(hurried), "warning")
+        return
+    facts = {
+        "network": network.name,
+        "buses": len(network.bus),
+        "generators": len(network.generators.label),
+        "branches": len(network.branches.label),
+        "nominal_load_mw": float(network.load_mva.real.sum()),
+        "nominal_load_mvar": float(network.load_mva.imag.sum()),
+        "line_limits": study.line_limits,
+        "start": study.start.isoformat(),
+        "slots": study.slots,
+        "slot_minutes": study.slot_minutes,
+        "load_factor": study.load_factor.tolist(),
+        "price_per_mwh": study.price_per_mwh.tolist(),
+        "vehicles": len(cars),
+        "vehicles_short_of_time": hurried,
+        "energy_kwh": float(cars.energy_kwh.sum()),
+        "efficiency": study.efficiency,
+        "stations": [station.name for station in study.stations],
+        "notes": study.notes,
+    }
+    print(json.dumps(facts, indent=2))
+
+
+def _sweep(options: argparse.Namespace) -> int:
+    from pevlib.files import write_atomically
+    from pevlib.inputs.keys import parse_setting
+    from pevlib.show.spreadsheet import table_csv
+    from pevlib.sweeps import sweep
+
+    _check_outputs(options.study, options.out)
+    vary = {key: [value] for key, value in _settings(options).items()}
+    for text in options.vary:
+        key, _ = parse_setting(text.partition(",")[0])
+        if key in vary:
+            raise InputError(f"--vary {text}: {key} is given twice. List all its values once.")
+        vary[key] = [parse_setting(f"{key}={value}")[1] for value in text.partition("=")[2].split(",")]
+    table = sweep(
+        options.study,
+        vary,
+        seeds=None if options.seeds is None else range(options.seeds),
+        methods=[method.strip() for method in options.methods.split(",")],
+        planner=options.planner,
+        workers=options.workers,
+        address=options.address,
+    )
+    errors = table["error"][table["error"] != ""]
+    if len(errors) == len(table):
+        raise PevlibError(
+            f"Every run failed, so {options.out} was not written. The first cause: {errors.iloc[0]}"
+        )
+    write_atomically(options.out, table_csv(table))
+    print(f"{len(table)} runs, of which {len(errors)} failed, are in {options.out}")
+    return 0
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    from pevlib.chain import reproduce
+
+    print(f"Open {reproduce(options.out)}")
+
+
+def _lab(options: argparse.Namespace) -> int:
+    from pevlib.lab import open_lab
+
+    return open_lab(options.folder, options.others)

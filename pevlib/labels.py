@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from datetime import datetime
 from html import escape
 from typing import TYPE_CHECKING
@@ -17,16 +16,26 @@ def slot_starts(start: datetime, slot_minutes: float, slots: int) -> pd.Datetime
     return pd.date_range(start, periods=slots, freq=pd.Timedelta(minutes=slot_minutes), name="time")
 
 
-def facts_as_text(facts: Sequence[tuple[str, str]]) -> str:
-    width = max(len(name) for name, _ in facts)
-    return "\n".join(f"{name:{width}}  {value}" for name, value in facts)
+def as_html_text(text: str) -> str:
+    """Text that stays text in a page. MathJax would read a pair of bare dollar signs as a formula."""
+    return escape(text).replace("$", "<span>$</span>")
 
 
-def facts_as_html(title: str, facts: Sequence[tuple[str, str]]) -> str:
-    # MathJax would read a pair of dollar signs in a user's text as a formula.
-    rows = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th>'
-        f'<td style="text-align:left">{escape(value).replace("$", "<span>$</span>")}</td></tr>'
-        for name, value in facts
-    )
-    return f'<table><caption style="text-align:left"><b>{escape(title)}</b></caption>{rows}</table>'
+class Summarized:
+    """Shows a value as a few named facts, in a terminal and in a notebook."""
+
+    def _facts(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(len(name) for name, _ in facts)
+        return "\n".join(f"{name:{width}}  {value}" for name, value in facts)
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = (
+            f"<tr><th {left}>{name}</th><td {left}>{as_html_text(value)}</td></tr>"
+            for name, value in self._facts()
+        )
+        return f"<table>{''.join(rows)}</table>"

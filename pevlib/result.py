@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pevlib.arrays import Floats, Ints, ReadOnlyArrays
-from pevlib.labels import facts_as_html, facts_as_text, slot_starts
+from pevlib.files import write_atomically
+from pevlib.labels import Summarized, slot_starts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +74,7 @@ class Arrays(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Summarized):
     """A schedule that was checked against the AC equations and every limit.
 
     Only `uncontrolled` may break a limit, and `violations` then lists each.
@@ -223,9 +224,9 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the result as JSON, which `load_result` reads back whole."""
-        from pevlib.result_file import save_result
+        from pevlib.result_file import encode
 
-        return save_result(self, path)
+        return write_atomically(path, encode(self))
 
     def _by_time(self, values: Floats, columns: Sequence[Any], name: str) -> pd.DataFrame:
         import pandas as pd
@@ -258,9 +259,3 @@ class Result:
             ("check", f"AC power balance holds to {self.mismatch_pu:.0e} pu; {limits}"),
         ]
         return facts + [("note", note) for note in self.notes]
-
-    def __repr__(self) -> str:
-        return facts_as_text(self._facts())
-
-    def _repr_html_(self) -> str:
-        return facts_as_html("Result", self._facts())

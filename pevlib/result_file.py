@@ -11,7 +11,6 @@ import numpy as np
 import orjson
 
 from pevlib.errors import InputError
-from pevlib.files import write_atomically
 from pevlib.result import Arrays, Limit, NoaStep, RelaxedSlot, Result
 
 FORMAT = 1
@@ -44,7 +43,7 @@ _SHAPES = {
 }
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> Path:
+def encode(result: Result) -> bytes:
     content = {
         "format": FORMAT,
         "cost": result.cost,
@@ -60,17 +59,20 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> Path:
         **{key: [row._asdict() for row in getattr(result, name)] for key, (name, _) in _RECORDS.items()},
         "planned_kw": result._plans_kw,
     }
-    return write_atomically(
-        path, orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
-    )  # NaN becomes null
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)  # NaN becomes null
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read what `Result.save` or `pevlib solve` wrote."""
     try:
-        content = json.loads(Path(path).read_bytes())  # unlike orjson, it takes what an editor saved again
+        return decode(Path(path).read_bytes(), path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def decode(text: bytes, path: str | os.PathLike[str]) -> Result:
+    try:
+        content = json.loads(text)  # unlike orjson, it takes the encodings that editors save in
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a whole JSON file ({error}). Solve the study again.") from None
     if not isinstance(content, dict) or "format" not in content:
@@ -82,14 +84,14 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             f"{path}: format {content['format']!r} is not known to this pevlib. Install a newer one."
         )
     try:
-        return _decode(content)
+        return _result_of(content)
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing. Solve the study again.") from None
     except (TypeError, ValueError) as error:
         raise InputError(f"{path}: damaged ({error}). Solve the study again.") from None
 
 
-def _decode(content: dict[str, Any]) -> Result:
+def _result_of(content: dict[str, Any]) -> Result:
     arrays = {}
     for key, axes in _SHAPES.items():
         arrays[key] = np.array(content[key], dtype=int if key.endswith("bus") else float)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pevlib.arrays import Floats, Ints, ReadOnlyArrays
-from pevlib.labels import facts_as_html, facts_as_text, slot_starts
+from pevlib.labels import Summarized, slot_starts
 from pevlib.network import Network
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Forecast(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(ReadOnlyArrays):
+class Study(ReadOnlyArrays, Summarized):
     """Everything a solve needs. Make one with `load_study`, `make_study` or `paper_study`."""
 
     network: Network
@@ -135,9 +135,3 @@ class Study(ReadOnlyArrays):
         if self.forecast is not None:
             facts.append(("forecast", "MPC plans later slots on a forecast"))
         return facts + [("note", note) for note in self.notes]
-
-    def __repr__(self) -> str:
-        return facts_as_text(self._facts())
-
-    def _repr_html_(self) -> str:
-        return facts_as_html("Study", self._facts())

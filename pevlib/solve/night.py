@@ -13,6 +13,7 @@ from pevlib.solve.slot import SlotModel, Sparse
 from pevlib.study import Study
 
 UNMET_SLOTS = 1e-6  # a group short of less than this many slots at full rate counts as served
+ROUGH_SLOTS = 1e-3  # the same for a conic solver's answer, which is then topped up
 
 
 class BySlot:
@@ -117,7 +118,7 @@ class Night:
         return replace(self, load=load, cars=Demand.none())
 
     def slot(self, slot: int) -> "Night":
-        """One slot of a night with no cars to schedule."""
+        """One slot. Its cars keep their windows, so use it on a night without any, or go on to `grid_only`."""
         return replace(self, load=self.load[slot : slot + 1], price=self.price[slot : slot + 1])
 
     def head(self, slots: int) -> "Night":
@@ -142,10 +143,10 @@ class Night:
         """What differences in cost are measured against. The cost itself may be near 0 when prices are negative."""
         return float(abs(self.slot_costs(plan.dispatch.output, plan.charge)).sum()) or self.price_unit
 
-    def unmet(self, charge: Floats) -> float:
+    def unmet(self, charge: Floats, rounding: float = UNMET_SLOTS) -> float:
         """The need that `charge` leaves over, or 0 where that is rounding."""
         left = self.cars.need - charge.sum(axis=0)
-        return float(left.sum()) if (left > UNMET_SLOTS * self.cars.rate).any() else 0.0
+        return float(left.sum()) if (left > rounding * self.cars.rate).any() else 0.0
 
     def car_prices(self, multipliers: Multipliers) -> Floats:
         """Slots x cars: the tariff, the nodal price and the price of the station's limit."""

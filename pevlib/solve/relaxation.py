@@ -15,7 +15,7 @@ from pevlib.arrays import Floats
 from pevlib.errors import SolveError
 from pevlib.solve.blocks import Blocks
 from pevlib.solve.conic import Relaxed, solve_compiled
-from pevlib.solve.night import Multipliers, Night
+from pevlib.solve.night import ROUGH_SLOTS, Multipliers, Night
 from pevlib.solve.slot import SlotModel
 from pevlib.solve.work import on_all_cores
 
@@ -60,6 +60,12 @@ class NightRelaxer:
 
     def relax(self, night: Night, first_slot: int = 0, charge: Floats | None = None) -> Relaxed:
         """`first_slot` tells which earlier slots these are. `charge` is a schedule to try first."""
+        relaxed = self._solve(night, first_slot, charge)
+        if night.unmet(relaxed.charge, ROUGH_SLOTS):
+            return relaxed
+        return replace(relaxed, charge=night.cars.topped_up(relaxed.charge))
+
+    def _solve(self, night: Night, first_slot: int, charge: Floats | None) -> Relaxed:
         if self._by_slot:
             try:
                 if found := self._cutting_planes(night, first_slot, charge):

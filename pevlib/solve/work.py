@@ -41,7 +41,7 @@ def cores() -> int:
 
 
 @contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Callable[[], None]]:
+def progress_bar(label: str, total: int | None) -> Iterator[Callable[[], None]]:
     """Yields the function to call after each step. Work nested in it shows no bar of its own."""
     wanted, began, done, bar = _progress.get(), time.perf_counter(), 0, None
 

@@ -1,0 +1,5 @@
+import sys
+
+from pevlib.cli import main
+
+sys.exit(main())
