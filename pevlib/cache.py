@@ -42,7 +42,7 @@ def cached(
 
 
 class Entry:
-    """A file named after what it was computed from. Its first line is a checksum, so damage reads as absence."""
+    """A file named after its inputs. Its first line is a checksum, so damage reads as absence."""
 
     def __init__(self, folder: Folder | None, *inputs: Any) -> None:
         digest = hashlib.sha256(_code())

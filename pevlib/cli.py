@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return options.run(options) or 0
     except PevlibError as error:
         print(f"error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: out of memory. Use fewer slots or cars, or a smaller network.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
@@ -106,27 +109,37 @@ def _study(options: argparse.Namespace) -> "Study":
     return load_study(options.study, **_settings(options))
 
 
-def _check_outputs(study: Path, *paths: Path | None) -> None:
+def _input_files(study: Path, settings: Iterable[tuple[str, Any]]) -> list[str]:
+    """The study file, and whatever it or a setting names as a file."""
+    from pevlib.inputs.study_files import read_study_file
+
+    study = Path(os.path.expanduser(study))
+    files = [str(study)]
+    for folder, keys in ((study.parent, read_study_file(study)[0].items()), (Path(), settings)):
+        for key, value in keys:
+            if key in ("network", "profile", "forecast", "fleet"):
+                names = value if isinstance(value, list) else [value]
+                files += [str(folder / os.path.expanduser(str(name))) for name in names]
+    return [os.path.realpath(file) for file in files if os.path.isfile(file)]
+
+
+def _check_outputs(inputs: list[str], *paths: Path | None) -> None:
     """Before a long solve rather than after it."""
-    taken = [study.resolve()]
+    taken = list(inputs)
     for path in filter(None, paths):
-        folder = (
-            next(parent for parent in path.resolve().parents if parent.exists())
-            if path.resolve().parents
-            else path
-        )
-        if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        real = os.path.realpath(path)
+        folder = next(filter(os.path.exists, Path(real).parents), real)
+        if os.path.isdir(real) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise InputError(f"{path}: a file cannot be written there. Choose another path.")
-        if path.resolve() in taken:
-            raise InputError(
-                f"{path}: this would overwrite the study or another output. Choose another path."
-            )
-        taken.append(path.resolve())
+        if real in taken:
+            raise InputError(f"{path}: this would overwrite an input or another output. Choose another path.")
+        taken.append(real)
 
 
 def _solve(options: argparse.Namespace) -> None:
-    _check_outputs(options.study, options.out, options.csv, options.report)
     study = _study(options)
+    inputs = _input_files(options.study, _settings(options).items())
+    _check_outputs(inputs, options.out, options.csv, options.report)
     from pevlib.files import write_atomically
     from pevlib.solve.methods import run
 
@@ -159,7 +172,10 @@ def _check(options: argparse.Namespace) -> None:
     hurried = int((cars.energy_kwh - study.deliverable_kwh > 1e-3).sum())
     if not options.json:
         print(study)
-        _warn([f"{hurried:,} of the cars have too little time to fill up."] * bool(hurried), "warning")
+        _warn(
+            [f"Too little time at the charger leaves {hurried:,} of the cars short."] * bool(hurried),
+            "warning",
+        )
         return
     facts = {
         "network": network.name,
@@ -187,16 +203,18 @@ def _check(options: argparse.Namespace) -> None:
 def _sweep(options: argparse.Namespace) -> int:
     from pevlib.files import write_atomically
     from pevlib.inputs.keys import parse_setting
+    from pevlib.result import counted
     from pevlib.show.spreadsheet import table_csv
     from pevlib.sweeps import sweep
 
-    _check_outputs(options.study, options.out)
     vary = {key: [value] for key, value in _settings(options).items()}
     for text in options.vary:
         key, _ = parse_setting(text.partition(",")[0])
         if key in vary:
             raise InputError(f"--vary {text}: {key} is given twice. List all its values once.")
         vary[key] = [parse_setting(f"{key}={value}")[1] for value in text.partition("=")[2].split(",")]
+    settings = [(key, value) for key, values in vary.items() for value in values]
+    _check_outputs(_input_files(options.study, settings), options.out)
     table = sweep(
         options.study,
         vary,
@@ -212,7 +230,7 @@ def _sweep(options: argparse.Namespace) -> int:
             f"Every run failed, so {options.out} was not written. The first cause: {errors.iloc[0]}"
         )
     write_atomically(options.out, table_csv(table))
-    print(f"{len(table)} runs, of which {len(errors)} failed, are in {options.out}")
+    print(f"Wrote {options.out}: {counted(len(table), 'run')}, {len(errors):,} failed")
     return 0
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from pevlib.labels import Summarized
-from pevlib.result import Result
+from pevlib.result import Result, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,13 +23,11 @@ class Relaxation(Summarized):
     rank_gap: pd.Series  # by time: trace minus largest eigenvalue, summed over the form's blocks
 
     def _facts(self) -> list[tuple[str, str]]:
+        inexact = f"{(self.rank > 1).sum()} of {counted(len(self.rank), 'slot')}"
         return [
             ("solver's value", f"{self.value:,.2f}, unchecked"),
             ("lower bound", f"{self.lower_bound:,.2f}, proven"),
-            (
-                "rank of W",
-                f"at most {self.rank.max()}; above one in {(self.rank > 1).sum()} of {len(self.rank)} slots",
-            ),
+            ("rank of W", f"at most {self.rank.max()}; above one in {inexact}"),
         ]
 
 

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHORT_KWH = 1e-3  # a smaller shortfall is rounding
+LEAST_COST = 0.01  # a gap is measured against no less, or rounding would look large on a night that is free
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 class Limit(NamedTuple):
@@ -87,9 +92,7 @@ class Result(Summarized):
     slot_minutes: float
     generation_cost: float
     charging_cost: float
-    lower_bound: (
-        float | None
-    )  # proven, with hindsight; None for a baseline or where the grid leaves cars short
+    lower_bound: float | None  # proven; None for a baseline, or where the grid leaves cars short
     mismatch_pu: float  # the largest error in the AC power balance
     notes: tuple[str, ...] = ()
     seconds: Mapping[str, float] = field(default_factory=dict)  # "total", "schedule", "bound", "repair"
@@ -112,7 +115,7 @@ class Result(Summarized):
         """(cost - lower_bound) / |cost|: the most that any schedule could save, as a share."""
         if self.lower_bound is None:
             return None
-        return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), 1e-9)
+        return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), LEAST_COST)
 
     @property
     def feasible(self) -> bool:
@@ -245,14 +248,13 @@ class Result(Summarized):
     def _facts(self) -> list[tuple[str, str]]:
         a = self._arrays
         short = int((a.shortfall_kwh > SHORT_KWH).sum())
-        cars = f"{short:,} of {len(self._vehicles):,} cars short by {a.shortfall_kwh.sum():,.1f} kWh in all"
-        limits = "every limit kept" if self.feasible else f"{len(self._violations):,} limits broken"
+        costs = f"generation {self.generation_cost:,.2f}, charging {self.charging_cost:,.2f}"
+        fleet = counted(len(self._vehicles), "car")
+        cars = f"{short:,} of {fleet} short by {a.shortfall_kwh.sum():,.1f} kWh in all"
+        limits = "every limit kept" if self.feasible else f"{counted(len(self._violations), 'limit')} broken"
         facts = [
             ("method", f"{self.method} on {self.network}, by the {self.planner} planner"),
-            (
-                "cost",
-                f"{self.cost:,.2f} (generation {self.generation_cost:,.2f}, charging {self.charging_cost:,.2f})",
-            ),
+            ("cost", f"{self.cost:,.2f} ({costs})"),
             ("lower bound", "none" if self.lower_bound is None else f"{self.lower_bound:,.2f}, proven"),
             ("gap", "none" if self.gap is None else f"{100 * self.gap:.4f} %"),
             ("energy delivered", f"{a.delivered_kwh.sum():,.1f} kWh; {cars if short else 'no car short'}"),

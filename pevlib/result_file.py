@@ -1,6 +1,7 @@
-"""A result as JSON. docs/formats.md describes the keys; a change of meaning needs a new FORMAT and a migration."""
+"""A result as JSON. A change in the meaning of a key needs a new FORMAT and a migration."""
 
 import json
+import math
 import os
 from dataclasses import fields
 from datetime import datetime
@@ -87,7 +88,7 @@ def decode(text: bytes, path: str | os.PathLike[str]) -> Result:
         return _result_of(content)
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing. Solve the study again.") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: damaged ({error}). Solve the study again.") from None
 
 
@@ -101,14 +102,25 @@ def _result_of(content: dict[str, Any]) -> Result:
             raise ValueError(f"{key} lacks a number")
     values = {key: content[key] for key in _PLAIN}
     for key in _PLAIN[3:]:
-        if not isinstance(values[key], int | float) and (key, values[key]) != ("lower_bound", None):
+        number = type(values[key]) in (int, float) and math.isfinite(values[key])
+        if not number and (key, values[key]) != ("lower_bound", None):
             raise ValueError(f"{key} is not a number")
-    values |= {name: tuple(content[key]) for key, name in _LABELS.items()}
+    if not 0 < values["slot_minutes"] <= 1440:
+        raise ValueError("slot_minutes is not the length of a slot")
+    for key, name in _LABELS.items():
+        if not isinstance(content[key], list) or not all(isinstance(text, str) for text in content[key]):
+            raise ValueError(f"{key} is not a list of texts")
+        values[name] = tuple(content[key])
     values |= {name: tuple(record(**row) for row in content[key]) for key, (name, record) in _RECORDS.items()}
+    slots, plans = len(arrays["load_mw"]), content["planned_kw"]
+    if any(limit.slot not in range(slots) for limit in (*values["_violations"], *values["_binding"])):
+        raise ValueError("a limit names a slot that the result does not have")
+    if len(values["_relaxed"]) > slots or any(t + max(len(plan), 1) > slots for t, plan in enumerate(plans)):
+        raise ValueError("relaxation or planned_kw runs beyond the last slot")
     return Result(
         start=datetime.fromisoformat(content["start"]),
         seconds=dict(content["seconds"]),
         _arrays=Arrays(**arrays),
-        _plans_kw=tuple(map(tuple, content["planned_kw"])),
+        _plans_kw=tuple(tuple(map(float, plan)) for plan in plans),
         **values,
     )

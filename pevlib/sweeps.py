@@ -51,7 +51,7 @@ def sweep(
     study: a study file, or its keys as a dict.
     workers: processes on this machine, by default one a core; 0 runs everything in this process.
     address: of a Dask scheduler to use instead. Its workers need this version of pevlib, but not your files.
-    folder: where finished rows are kept, by default the user's cache folder. A repeated call goes on from there.
+    folder: where finished rows are kept, by default the user's cache folder. A second call resumes.
 
     A run that fails has its cause in the column `error`, which is empty otherwise.
     """

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from pevlib.arrays import Floats, Ints
 from pevlib.errors import InfeasibleError, SolveError
-from pevlib.result import SHORT_KWH, Arrays, Limit, Result
-from pevlib.solve.check import Schedule, describe
+from pevlib.result import SHORT_KWH, Arrays, Limit, Result, counted
+from pevlib.solve.check import Schedule, describe, reading
 from pevlib.solve.local import plan_locally
 from pevlib.solve.night import UNMET_SLOTS, Night, Plan
 from pevlib.solve.policies import MAY_BREAK_LIMITS
@@ -114,7 +115,7 @@ def _binding(schedule: Schedule, night: Night, starved: Floats) -> list[Limit]:
     """Limits reached in the slots where a starved car is plugged in below its rating."""
     held_back = night.cars.window(night.slots) & (schedule.charge_kw < 0.999 * schedule.study.cars.max_kw)
     tight = (held_back & starved).any(axis=1)
-    # Generators at their floor and voltages at their ceiling are how the grid carries the most, not its limit.
+    # Generators at their floor and voltages at their ceiling help the grid to carry more.
     return [
         x
         for x in schedule.binding()
@@ -127,17 +128,17 @@ def _shortfall_notes(study: Study, stored_kwh: Floats, starved: Floats, binding:
         short = np.flatnonzero(missing_kwh > SHORT_KWH)
         worst = short[np.argsort(-missing_kwh[short], kind="stable")[:NAMED]]
         names = ", ".join(f"{study.cars.id[k]} by {missing_kwh[k]:.4g} kWh" for k in worst)
-        count = f"{len(short):,} cars" if len(short) > 1 else "1 car"
-        return (
-            f"{count} short by {missing_kwh[short].sum():,.1f} kWh ({names}{', ...' * (len(short) > NAMED)})"
-        )
+        if len(short) == 1:
+            return f"{study.cars.id[short[0]]} short by {missing_kwh[short[0]]:.4g} kWh"
+        names += ", ..." * (len(short) > NAMED)
+        return f"{len(short):,} cars short by {missing_kwh[short].sum():,.1f} kWh in all ({names})"
 
     notes, hurried_kwh = [], study.cars.energy_kwh - study.deliverable_kwh
     if (hurried_kwh > SHORT_KWH).any():
         notes.append(f"Too little time at the charger leaves {who(hurried_kwh)}.")
     if starved.any():
         limits = Counter(f"the {limit.kind} of {limit.where}" for limit in binding).most_common(NAMED)
-        named = ", ".join(f"{name} in {count} slots" for name, count in limits)
+        named = ", ".join(f"{name} in {counted(count, 'slot')}" for name, count in limits)
         notes.append(
             f"The limits leave {who((study.deliverable_kwh - stored_kwh) * starved)}."
             + f" Binding: {named}." * bool(named)
@@ -150,37 +151,39 @@ def _violation_notes(study: Study, violations: list[Limit]) -> list[str]:
     for kind in dict.fromkeys(limit.kind for limit in violations):
         broken = [limit for limit in violations if limit.kind == kind]
         worst = max(broken, key=lambda limit: abs(limit.value - limit.limit))
-        slots = len({limit.slot for limit in broken})
+        slots = counted(len({limit.slot for limit in broken}), "slot")
         notes.append(
-            f"A {kind} is broken in {slots} slots, most of all {describe(worst)} in {study.slot_name(worst.slot)}."
+            f"The {kind} is broken in {slots}, worst at {worst.where} in {study.slot_name(worst.slot)}: "
+            f"{reading(worst)}."
         )
     return notes
 
 
 def explain_infeasible(study: Study, night: Night) -> InfeasibleError | None:
     """The error to raise if some slot's load cannot be served even without cars."""
-    remedy = "Lower load_scale, or widen that limit in the network."
+    model = night.model
     for slot in np.sort(np.unique(study.load_factor, return_index=True)[1]).tolist():
         grid = night.grid_only().slot(slot)
-        try:
+        with suppress(SolveError):
             plan_locally(grid)
             continue
-        except SolveError:
-            problem = (
-                f"{study.network.name} cannot serve its load in {study.slot_name(slot)} even without cars"
-            )
+        problem = f"{study.network.name} cannot serve its load in {study.slot_name(slot)} even without cars"
+        # Held to their minimum, generators would burn a surplus in the lines, and a voltage would be blamed.
+        surplus = model.costs.low[: len(model.running)].sum() > grid.load[0, : model.nodes].sum()
         try:
-            plan = Plan(least_violation(grid), np.zeros((1, len(study.cars))))
+            plan = Plan(least_violation(grid, hold_generators=not surplus), np.zeros((1, len(study.cars))))
         except SolveError:
             return InfeasibleError(
                 f"{problem}: no power flow was found, whatever the voltage limits. Lower load_scale."
             )
         if broken := to_schedule(study, night, plan, np.array([slot])).violations():
-            worst = max(
-                broken, key=lambda x: ("power" in x.kind, abs(x.value - x.limit) / (abs(x.limit) or 1))
-            )
-            more = f" and {len(broken) - 1} more" * (len(broken) > 1)
+            broken.sort(key=lambda x: ("power" in x.kind, abs(x.value - x.limit) / (abs(x.limit) or 1)))
+            worst_of_kind = {limit.kind: limit for limit in broken}
+            named = [limit for limit in broken[::-1] if limit in worst_of_kind.values()][:NAMED]
+            more = [counted(len(broken) - len(named), "other limit")] * (len(broken) > len(named))
+            too_light = named[0].kind in ("minimum active power", "minimum reactive power", "maximum voltage")
             return InfeasibleError(
-                f"{problem}: the closest dispatch breaks {describe(worst)}{more}. {remedy}"
+                f"{problem}: the closest dispatch breaks {' and '.join([*map(describe, named), *more])}. "
+                f"{'Raise' if too_light else 'Lower'} load_scale, or widen the network's limits."
             )
     return None

@@ -17,7 +17,7 @@ RANK_THRESHOLD = 1e-4  # a larger eigenvalue counts towards the rank
 
 
 class Blocks:
-    """Entries of W as a real vector: the slot model's x, then Re and Im of the entries that the blocks add."""
+    """Entries of W as a real vector: the slot model's x, then Re and Im of those that the blocks add."""
 
     def __init__(self, model: SlotModel, dense: bool) -> None:
         self.model = model
@@ -81,7 +81,7 @@ class Blocks:
         return max(int((np.linalg.eigvalsh(W[np.ix_(k, k)]) > RANK_THRESHOLD).sum()) for k in self._islands)
 
     def penalty(self, entries: Floats) -> Floats:
-        """The weights that give trace(W) - wᴴ W w over the blocks, with w the leading eigenvector at `entries`."""
+        """Weights for trace(W) - wᴴ W w over the blocks, with w the leading eigenvector at `entries`."""
         weights = np.zeros(self.size)
         for (real, imag, sign), stack in zip(self._stacks, self.matrices(entries), strict=True):
             w = np.linalg.eigh(stack)[1][:, :, -1]
@@ -104,7 +104,7 @@ def signs(size: int) -> Floats:
 
 
 def eliminate(nodes: int, edges: Ints) -> list[tuple[int, list[int]]]:
-    """Nodes by minimum degree, each with the neighbours it has left. Joining those makes the graph chordal."""
+    """Nodes by minimum degree, each with its remaining neighbours. Joining those makes the graph chordal."""
     neighbours: dict[int, set[int]] = {node: set() for node in range(nodes)}
     for a, b in edges.tolist():
         neighbours[a].add(b)

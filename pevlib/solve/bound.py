@@ -30,7 +30,7 @@ def tighten(night: Night, plan: Plan, solver: str, size: float | None = None) ->
     open_slots = np.sort(order[np.cumsum(np.maximum(loss[order], 0)) > allowed]).tolist()
 
     def relaxed(slot: int) -> Multipliers:
-        """With the car load free and priced: were it fixed, a binding limit would leave the duals degenerate."""
+        """The car load is free and priced: fixed, it leaves the duals degenerate where a limit binds."""
         old, grid = y[slot : slot + 1], night.grid_only().slot(slot)
         node = np.flatnonzero(room[slot])
         free = Demand(
@@ -50,7 +50,7 @@ def tighten(night: Night, plan: Plan, solver: str, size: float | None = None) ->
 
 
 def charging_regret(night: Night, plan: Plan) -> float:
-    """What the cars could save at the plan's own prices. It is zero where the plan is optimal with hindsight."""
+    """What the cars could save at the plan's own prices: zero where it is optimal with hindsight."""
     price = night.car_prices(plan.dispatch.multipliers)
     return night.slot_hours * float((price * (plan.charge - night.cars.cheapest(price))).sum())
 

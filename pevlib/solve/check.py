@@ -71,9 +71,10 @@ class Schedule:
         study, cars = self.study, self.study.cars
         if not self.mismatch_pu.max() <= BALANCE_PU:  # also catches NaN
             row, node = np.unravel_index(self.mismatch_pu.argmax(), self.mismatch_pu.shape)
+            place = f"{study.network.node_name(int(node))} in {study.slot_name(int(self.slots[row]))}"
             raise SolveError(
                 f"The solver's schedule misses the AC power balance by {self.mismatch_pu.max():.1e} pu at "
-                f"{study.network.node_name(int(node))} in {study.slot_name(int(self.slots[row]))}. Try another planner."
+                f"{place}. Try another planner."
             )
         slot = self.slots[:, None]
         most_kw = cars.max_kw * ((cars.first_slot <= slot) & (slot < cars.end_slot))
@@ -145,7 +146,13 @@ class Schedule:
 
 
 def describe(limit: Limit) -> str:
-    return f"the {limit.kind} of {limit.where} ({limit.value:.5g} {limit.unit} against {limit.limit:.5g})"
+    return f"the {limit.kind} of {limit.where} ({reading(limit)})"
+
+
+def reading(limit: Limit) -> str:
+    """The value beside its limit, with enough digits to tell them apart."""
+    digits = next((k for k in range(5, 12) if f"{limit.value:.{k}g}" != f"{limit.limit:.{k}g}"), 5)
+    return f"{limit.value:.{digits}g} {limit.unit} against {limit.limit:.{digits}g}"
 
 
 def _sum_by(place: Ints, values: Floats, places: int) -> Floats:

@@ -26,6 +26,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
     },
     "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 100_000},
 }
+# Tried in turn where Clarabel loses its way, as it does among tiny impedances.
+RETRIES: tuple[dict[str, Any], ...] = (
+    {"static_regularization_constant": 1e-10},
+    {"equilibrate_enable": False},
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,16 +197,19 @@ def _clarabel(
 ) -> tuple[Floats, Floats]:
     import clarabel
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    for name, value in SETTINGS["clarabel"].items():
-        setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(signed)]
     cones += [*map(clarabel.SecondOrderConeT, second_order), *map(clarabel.PSDTriangleConeT, psd)]
-    answer = clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()
-    if str(answer.status) not in ("Solved", "AlmostSolved"):
-        raise SolveError(f"Clarabel stopped with {answer.status} on the relaxation")
-    return np.array(answer.x), np.array(answer.z)
+    for changes in ({}, *RETRIES):
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        for name, value in (SETTINGS["clarabel"] | changes).items():
+            setattr(settings, name, value)
+        answer = clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()
+        if str(answer.status) in ("Solved", "AlmostSolved"):
+            return np.array(answer.x), np.array(answer.z)
+        if "Infeasible" in str(answer.status):
+            break
+    raise SolveError(f"Clarabel stopped with {answer.status} on the relaxation")
 
 
 def _scs(

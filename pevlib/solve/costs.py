@@ -58,13 +58,11 @@ class OutputCosts:
         return float(np.median(slopes)) if len(slopes) else 0.0
 
     def convex(self) -> tuple[Floats, Epigraph]:
-        """Convex quadratics and lines for the relaxation: any other polynomial becomes its convex envelope."""
+        """Convex quadratics and lines for the relaxation. Other polynomials become convex envelopes."""
         quadratic, lines = self.coefficients[:, :3].copy(), dict(self.lines)
         for k in self.awkward:
             if not np.isfinite([self.low[k], self.high[k]]).all():
-                raise SolveError(
-                    "A generator with a concave or cubic cost has no finite limits. Give it some."
-                )
+                raise SolveError("the relaxation needs finite limits where a cost is concave or cubic")
             if self.high[k] > self.low[k]:
                 lines[k] = _envelope(Polynomial(self.coefficients[k]), self.low[k], self.high[k])
                 quadratic[k] = 0
@@ -85,6 +83,8 @@ class OutputCosts:
 
     def least_net_cost(self, price: Floats) -> Floats:
         """By slot, the minimum of cost - price * output within the limits, for prices in `price_range`."""
+        if any(map(self._falls_without_end, self.awkward)):
+            return np.full(len(price), -np.inf)
         inside = np.clip(0.0, self.low, self.high)
         ends = [np.where(np.isfinite(end), end, inside) + 0 * price for end in (self.low, self.high)]
         curvature = self.coefficients[:, 2]
@@ -99,6 +99,13 @@ class OutputCosts:
             )
         candidates = np.clip([*ends, turning], self.low, self.high)
         return (self.each(candidates) - price * candidates).min(axis=0).sum(axis=1)
+
+    def _falls_without_end(self, k: int) -> bool:
+        *lower, leading = np.trim_zeros(self.coefficients[k], "b")
+        return bool(
+            (np.isinf(self.high[k]) and leading < 0)
+            or (np.isinf(self.low[k]) and leading * (-1) ** len(lower) < 0)
+        )
 
     def _best_of(self, k: int, points: Floats, price: Floats) -> Floats:
         points = np.clip(points + 0 * price[:, None], self.low[k], self.high[k])

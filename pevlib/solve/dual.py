@@ -1,8 +1,8 @@
 """The dual function, evaluated by us. Its value is a lower bound whatever the multipliers are.
 
 With the balance and the voltage, line, angle and station limits priced, the night falls apart. Each generator
-takes its most profitable output, each car its cheapest slots, and of the grid there remains trace(A W) for one
-Hermitian matrix A a slot. As W ⪰ 0, that is at least λmin(A) * trace(W).
+takes its most profitable output, each car its cheapest slots, and of the grid there remains trace(A W) for
+one Hermitian matrix A a slot. As W ⪰ 0, that is at least λmin(A) * trace(W).
 """
 
 from dataclasses import replace

@@ -15,7 +15,7 @@ from pevlib.solve.conic import solve_compiled
 from pevlib.solve.local import deliver_most
 from pevlib.solve.loop import walk
 from pevlib.solve.methods import METHODS, a_study, one_of, run
-from pevlib.solve.night import Multipliers, Night, Plan
+from pevlib.solve.night import UNMET_SLOTS, Multipliers, Night, Plan
 from pevlib.solve.policies import BASELINES
 from pevlib.solve.policies.mpc import LocalMpc
 from pevlib.solve.routes import SMALL_NODES
@@ -42,6 +42,12 @@ def hosting_capacity(study: Study, method: str = "offline", *, progress: bool = 
         raise InputError(
             "fleet: the study has no car that can charge, so there is nothing to scale. Add a fleet."
         )
+    for station in (study.stations[k] for k in np.unique(study.cars.station[by_car.cars.need > 0]) if k >= 0):
+        if station.max_kw == 0:
+            raise InputError(
+                f"stations.{station.name}.max_kw: at 0, no share of its cars can be served. "
+                "Raise it, or take those cars out of the fleet."
+            )
     if error := explain_infeasible(study, by_car):
         raise error
     with showing_progress(progress), progress_bar("sizes tried", None) as tried:
@@ -50,22 +56,19 @@ def hosting_capacity(study: Study, method: str = "offline", *, progress: bool = 
                 lambda size: _policy_copes(_scaled(study, size), method), 1.0, np.inf, tried
             )
             return Capacity(method, fits, fails, False, run(_scaled(study, fits), method))
-        edge, impossible = _edge(night.costless(), tried)
+        size, too_large, impossible = _edge(night.costless(), tried)
         results: dict[float, Result] = {}
 
         def served(size: float) -> bool:
             larger = _scaled(study, size)
-            with suppress(SolveError):
+            try:
                 results[size] = run(larger, method)
-                return bool(
-                    (
-                        larger.deliverable_kwh - results[size]._arrays.delivered_kwh
-                        <= SHORT_KWH * max(size, 1)
-                    ).all()
-                )
-            return False
+            except SolveError:
+                return False
+            short_kwh = larger.deliverable_kwh - results[size]._arrays.delivered_kwh
+            return bool((short_kwh <= size * SHORT_KWH + UNMET_SLOTS * larger.deliverable_kwh).all())
 
-        fits, fails = _bisect(served, edge * (1 - MARGIN), edge * (1 + MARGIN), tried)
+        fits, fails = _bisect(served, size, too_large, tried)
     proven = bool(np.isfinite(impossible))
     return Capacity(method, fits, impossible if proven else fails, proven, results[fits])
 
@@ -79,7 +82,7 @@ def _bisect(
     copes: Callable[[float], bool], size: float, fails: float, tried: Callable[[], None]
 ) -> tuple[float, float]:
     """A size that copes and one that fails, starting at `size`."""
-    fits, steps = 0.0, 0
+    fits = 0.0
     while True:
         fits, fails = (size, fails) if copes(size) else (fits, size)
         tried()
@@ -87,14 +90,12 @@ def _bisect(
             return fits, fails
         if fits and np.isfinite(fails):
             size = float(np.sqrt(fits * fails))
-        elif (steps := steps + 1) <= TRIES:
+        elif GROWTH**-TRIES < size < GROWTH**TRIES:
             size = fits * GROWTH if fits else fails / GROWTH
         elif fits:
             return fits, fails
         else:
-            raise SolveError(
-                f"Not even {fails:.0e} of this fleet can be served. Look for a station limit of 0."
-            )
+            raise SolveError(f"Not even {fails:.0e} of this fleet can be served. Lower load_scale.")
 
 
 def _policy_copes(study: Study, method: str) -> bool:
@@ -113,10 +114,10 @@ def _policy_copes(study: Study, method: str) -> bool:
     return True
 
 
-def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float]:
-    """The largest size that Ipopt can serve, and the least that is proven impossible.
+def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float, float]:
+    """A size just within what Ipopt can serve, one just beyond, and the least that is proven impossible.
 
-    With free generation the optimum of a feasible night is 0, so a dual value above 0 proves a night infeasible.
+    With free generation a feasible night costs 0, so a dual value above 0 proves a night infeasible.
     At fixed multipliers that value is linear in the size, and its root is the next size to try.
     """
 
@@ -149,7 +150,7 @@ def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float]:
             break
         size = edge * (1 + MARGIN)
     if overloaded is None:
-        return size, np.inf
+        return size, np.inf, np.inf
     night, plan = overloaded
     worth = night.slot_hours * float((night.car_prices(plan.dispatch.multipliers) * plan.charge).sum())
     impossible = proof(bound.tighten(night, plan, "clarabel", size=100 * worth))
@@ -163,4 +164,5 @@ def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float]:
             impossible, before = min(impossible, better), impossible
             if impossible >= before * (1 - MARGIN):
                 break
-    return max(edge, 1e-9), impossible
+    edge = max(edge, GROWTH**-TRIES)
+    return edge * (1 - MARGIN), edge * (1 + MARGIN), impossible

@@ -58,6 +58,6 @@ def walk(study: Study, night: Night, policy: Policy) -> Iterator[tuple[View, Ste
         try:
             step = policy(view)
         except SolveError as error:
-            raise SolveError(f"{error} in {study.slot_name(slot)}") from None
+            raise SolveError(f"in {study.slot_name(slot)}, {error}") from None
         need[car] -= step.charge
         yield view, step

@@ -32,8 +32,8 @@ def mpc(
 ) -> Result:
     """Schedule slot by slot, knowing only the cars that have arrived.
 
-    planner: "local" (Ipopt), "relaxation" (the paper's route: the relaxation, then NOA), or "auto", which takes
-        "local" and turns to "relaxation" where that fails or may have missed a better optimum.
+    planner: "local" (Ipopt), "relaxation" (the paper's route: the relaxation, then NOA), or "auto", which
+        takes "local" and turns to "relaxation" where that fails or may have missed a better optimum.
     mu: NOA's penalty weight. Giving it selects the paper's route; without it NOA raises μ as needed.
     solver: "clarabel" or "scs", for the relaxation.
     form: of the relaxation: "dense" or "chordal" through cvxpy, or "compiled", the chordal form without it.
@@ -53,7 +53,7 @@ def offline(
 ) -> Result:
     """Schedule the whole night at once, knowing every car. The options are those of `mpc`, and:
 
-    repair: "dnoa" (slot by slot, the default) or "noa" (the whole night). Giving it selects the paper's route.
+    repair: "dnoa" (slot by slot, the default) or "noa" (the whole night). It selects the paper's route.
     """
     return _planned(study, "offline", planner, mu, solver, form, repair, progress)
 
@@ -61,12 +61,13 @@ def offline(
 def baseline(study: Study, rule: str, *, progress: bool = False) -> Result:
     """Charge by a simple rule, "uncontrolled", "edf" or "llf", with the generators at least cost."""
     policy = BASELINES[one_of("rule", rule, BASELINES)]
-    return _finish(Routes(a_study(study)), rule, lambda routes: routes.follow(policy), progress)
+    return _finish(Routes(a_study(study)), rule, lambda routes: routes.baseline(policy), progress)
 
 
 def run(study: Study, method: str, *, progress: bool = False, **options: Any) -> Result:
     """Any method by its name. The planner's options do not concern a baseline."""
     if one_of("method", method, METHODS) in BASELINES:
+        one_of("planner", options.get("planner", "auto"), PLANNERS)
         return baseline(study, method, progress=progress)
     return (mpc if method == "mpc" else offline)(study, progress=progress, **options)
 

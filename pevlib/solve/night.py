@@ -118,7 +118,7 @@ class Night:
         return replace(self, load=load, cars=Demand.none())
 
     def slot(self, slot: int) -> "Night":
-        """One slot. Its cars keep their windows, so use it on a night without any, or go on to `grid_only`."""
+        """One slot. Its cars keep their windows, so start from a night with none, or go on to `grid_only`."""
         return replace(self, load=self.load[slot : slot + 1], price=self.price[slot : slot + 1])
 
     def head(self, slots: int) -> "Night":
@@ -140,7 +140,7 @@ class Night:
         return float(self.slot_costs(plan.dispatch.output, plan.charge).sum())
 
     def size(self, plan: Plan) -> float:
-        """What differences in cost are measured against. The cost itself may be near 0 when prices are negative."""
+        """What differences in cost are measured against. Negative prices may bring the cost near 0."""
         return float(abs(self.slot_costs(plan.dispatch.output, plan.charge)).sum()) or self.price_unit
 
     def unmet(self, charge: Floats, rounding: float = UNMET_SLOTS) -> float:

@@ -42,7 +42,7 @@ def repair(
     first_mu: float = FIRST_MU,
     label: int = -1,
 ) -> Repair:
-    """Algorithm 2 on a night whose charging is free; Algorithm 1 on one slot whose charging is part of the load.
+    """Algorithm 2 on a night whose charging is free; Algorithm 1 on one slot with the cars as load.
 
     A given `mu` is kept even if NOA stalls. Otherwise μ starts at `first_mu` and rises as needed.
     """

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from pevlib.arrays import Floats
+from pevlib.arrays import Bools, Floats
 from pevlib.errors import SolveError
 from pevlib.solve.night import Dispatch, Multipliers
 from pevlib.solve.slot import SlotModel, Sparse
@@ -52,6 +52,16 @@ def run(solver: ca.Function, **arguments: Any) -> dict[str, Floats]:
     return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
 
 
+def _spare_outputs(model: SlotModel) -> Bools:
+    """Unlimited outputs with a twin of the same price at their node. Left free, they make Ipopt singular."""
+    lowest, highest = model.costs.price_range()
+    unlimited = np.flatnonzero(lowest == highest)
+    twins = np.column_stack([model.output_row, lowest])[unlimited]
+    spare = lowest == highest
+    spare[unlimited[np.unique(twins, axis=0, return_index=True)[1]]] = False
+    return spare
+
+
 class PolarSlot:
     """Unknowns: vm, va, outputs, levels of piecewise costs. Rows: balance, lines, angles, cost pieces."""
 
@@ -85,8 +95,9 @@ class PolarSlot:
 
         free = np.where(np.isin(np.arange(n), model.network.reference), 0, np.inf)
         open_levels = np.full(len(pieces.owner), np.inf)
-        self.low = np.r_[model.vmin, -free, costs.low, -open_levels]
-        self.high = np.r_[model.vmax, free, costs.high, open_levels]
+        spare = _spare_outputs(model)
+        self.low = np.r_[model.vmin, -free, np.where(spare, 0, costs.low), -open_levels]
+        self.high = np.r_[model.vmax, free, np.where(spare, 0, costs.high), open_levels]
         rated, cuts = len(model.rating), len(pieces.piece)
         self.row_low = np.r_[
             np.zeros(2 * n), np.full(rated, -np.inf), model.angle_min, np.full(cuts, -np.inf)

@@ -35,13 +35,13 @@ class Backend:
     def blocks(self, model: SlotModel) -> Blocks:
         return model.compiled(Blocks, self.form == "dense")
 
-    def solve(self, night: Night, penalty: Floats | None = None) -> Relaxed:
-        """`night` as one program."""
+    def solve(self, night: Night, penalty: Floats | None = None, unmet_price: float | None = None) -> Relaxed:
+        """`night` as one program. With `unmet_price`, energy may go undelivered at that price."""
         if self.form == "compiled":
-            return solve_compiled(night, self.solver, penalty)
+            return solve_compiled(night, self.solver, penalty, unmet_price=unmet_price)
         from pevlib.solve.written import solve_written
 
-        return solve_written(night, self.solver, penalty, dense=self.form == "dense")
+        return solve_written(night, self.solver, penalty, dense=self.form == "dense", unmet_price=unmet_price)
 
 
 class Cut(NamedTuple):
@@ -76,9 +76,9 @@ class NightRelaxer:
         try:
             return self.backend.solve(night, self.penalty)
         except SolveError:
-            if not len(night.cars) or self.backend.form != "compiled":
+            if not len(night.cars):
                 raise
-            return solve_compiled(night, self.backend.solver, self.penalty, unmet_price=night.unmet_price)
+            return self.backend.solve(night, self.penalty, night.unmet_price)
 
     def _cutting_planes(self, night: Night, first_slot: int, charge: Floats | None) -> Relaxed | None:
         cuts = [self._cuts.setdefault(first_slot + slot, []) for slot in range(night.slots)]

@@ -10,14 +10,14 @@ import numpy as np
 
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
-from pevlib.result import NoaStep, RelaxedSlot
+from pevlib.result import NoaStep, RelaxedSlot, counted
 from pevlib.solve import bound, dual, noa
 from pevlib.solve.conic import Relaxed
 from pevlib.solve.local import plan_locally
 from pevlib.solve.loop import Policy, walk
 from pevlib.solve.night import Dispatch, Night, Plan
 from pevlib.solve.policies.mpc import LocalMpc, RelaxationMpc
-from pevlib.solve.polish import as_guess, polish
+from pevlib.solve.polish import as_guess, polish, untrapped
 from pevlib.solve.relaxation import Backend, NightRelaxer
 from pevlib.solve.work import progress_bar
 from pevlib.study import Study
@@ -25,6 +25,7 @@ from pevlib.study import Study
 SMALL_NODES = 60
 SUSPICIOUS_GAP = 5e-5  # on a small network, a wider gap may hide a better optimum
 SAME_COST = 1e-6
+SAME_ENERGY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,9 @@ class Routes:
             outcome, hindsight = self._local(online)
         except SolveError:
             return self.relaxation(online)
-        if outcome.lower_bound is None or self.night.model.nodes > SMALL_NODES:
+        if outcome.lower_bound is None:
+            return self._fuller(outcome, online) if self._may_trap else outcome
+        if self.night.model.nodes > SMALL_NODES:
             return outcome
         # MPC's own gap includes what not knowing the cars costs, so the plan with hindsight is the judge.
         size, cost = self.by_car.size(outcome.plan), self.by_car.cost
@@ -75,6 +78,30 @@ class Routes:
         if rival.lower_bound is not None and cost(rival.plan) < cost(outcome.plan) - SAME_COST * size:
             outcome = rival
         return replace(outcome, lower_bound=max(o.lower_bound for o in found if o.lower_bound is not None))
+
+    @property
+    def _may_trap(self) -> bool:
+        """Whether the network is small and has a loop, around which power can flow in more than one way."""
+        model = self.night.model
+        return model.nodes <= SMALL_NODES and len(model.edges) > model.nodes - len(model.network.reference)
+
+    def _fuller(self, outcome: Outcome, online: bool) -> Outcome:
+        """The relaxation's outcome if that delivers more: a shortfall can be a local optimum too."""
+        with suppress(SolveError):
+            rival = self.relaxation(online)
+            if rival.plan.charge.sum() > outcome.plan.charge.sum() + SAME_ENERGY * self.night.cars.need.sum():
+                return rival
+        return outcome
+
+    def baseline(self, policy: Policy) -> Outcome:
+        """The policy's charging, with the generators at least cost even where Ipopt alone is trapped."""
+        outcome = self.follow(policy)
+        if not self._may_trap:
+            return outcome
+        grid, dispatch = self.by_car.grid_only(outcome.plan.charge), outcome.plan.dispatch
+        with self._timed("repair"):
+            slots = [untrapped(grid.slot(t), dispatch[t : t + 1], self.backend) for t in range(grid.slots)]
+        return replace(outcome, plan=Plan(Dispatch.join(slots), outcome.plan.charge))
 
     def local(self, online: bool) -> Outcome:
         return self._local(online)[0]
@@ -105,7 +132,7 @@ class Routes:
                 outcome = self._repaired(relaxed)
         stalled = sum(slot.noa_rank_gap > noa.TOLERANCE for slot in outcome.relaxed)
         if stalled:
-            note = f"NOA stopped above its tolerance in {stalled} slots, where Ipopt finished the repair."
+            note = f"NOA stalled in {counted(stalled, 'slot')}, where Ipopt finished the repair."
             outcome = replace(
                 outcome, notes=(*outcome.notes, note + " A larger mu may help." * bool(self.mu))
             )
@@ -171,5 +198,5 @@ class Routes:
 
 def _moved(slots: int) -> str:
     return (
-        f"The AC grid could not carry the relaxation's charging exactly, so Ipopt moved it in {slots} slots."
+        f"The relaxation's charging did not fit the limits, so Ipopt planned {counted(slots, 'slot')} anew."
     )

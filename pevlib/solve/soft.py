@@ -1,5 +1,7 @@
 """A slot whose load cannot be served within every limit: break them least, then generate at least cost."""
 
+from contextlib import suppress
+
 import casadi as ca
 import numpy as np
 
@@ -9,19 +11,21 @@ from pevlib.solve.polar import TYPICAL_PRICE, PolarSlot, ipopt, run
 from pevlib.solve.slot import SlotModel
 
 VOLTAGE_RANGE_PU = (0.3, 2.0)
-GENERATOR_WEIGHT = 1e3  # a generator's limit gives way only where nothing else helps
 
 
-def least_violation(grid: Night) -> Dispatch:
+def least_violation(grid: Night, hold_generators: bool = True) -> Dispatch:
     """Minimizes the sum of violations: voltages in pu, lines as a share of their rating, angles in radians.
 
     A voltage set-point (equal limits at a generator) is held. Generator limits are too, unless no dispatch
-    at all exists with them. Raises SolveError where the power flow itself has no solution.
+    at all exists with them; their excess then counts in pu. Raises SolveError where no power flow is found.
     """
+    if hold_generators:
+        with suppress(SolveError):
+            return _solve(grid, soft_generators=False)
     try:
-        return _solve(grid, soft_generators=False)
-    except SolveError:
         return _solve(grid, soft_generators=True)
+    except SolveError:
+        raise SolveError("the power flow has no solution that Ipopt can find, whatever the limits") from None
 
 
 def _solve(grid: Night, soft_generators: bool) -> Dispatch:
@@ -34,7 +38,7 @@ def _solve(grid: Night, soft_generators: bool) -> Dispatch:
     arguments = limits | {"lbg": low, "ubg": high}
     first = run(solver, x0=start, p=[0, 100], **arguments)
     # The last row sums the violations, and is now held at its least.
-    high[-1] = _weights(grid.model, soft_generators) @ first["x"][width:] * (1 + 1e-6) + 1e-8
+    high[-1] = first["x"][width:].sum() * (1 + 1e-6) + 1e-8
     scale = TYPICAL_PRICE / grid.price_unit
     second = run(solver, x0=first["x"], p=[scale, 0], **arguments)
     duals = np.r_[second["lam_x"][:width], second["lam_g"][:hard]] / scale
@@ -42,17 +46,11 @@ def _solve(grid: Night, soft_generators: bool) -> Dispatch:
     return Dispatch(found.vm, found.va, found.output, found.multipliers)
 
 
-def _weights(model: SlotModel, soft_generators: bool) -> np.ndarray:
-    outputs = np.full(len(model.costs.low) * soft_generators, GENERATOR_WEIGHT)
-    return np.r_[np.ones(len(model.rating) + len(model.angled) + model.nodes), outputs]
-
-
 def _program(model: SlotModel, soft_generators: bool) -> tuple[ca.Function, dict[str, np.ndarray]]:
     slot, n = model.compiled(PolarSlot), model.nodes
-    weights = _weights(model, soft_generators)
-    excess = ca.SX.sym("excess", len(weights))
-    cuts = np.cumsum([0, len(model.rating), len(model.angled), n]).tolist()
-    of_lines, of_angles, of_voltages, of_outputs = ca.vertsplit(excess, [*cuts, len(weights)])
+    cuts = np.cumsum([0, len(model.rating), len(model.angled), n, len(model.costs.low) * soft_generators])
+    excess = ca.SX.sym("excess", int(cuts[-1]))
+    of_lines, of_angles, of_voltages, of_outputs = ca.vertsplit(excess, cuts.tolist())
     # The first four keep the order of the slot's rows, so that their multipliers are read the same way.
     rows = [
         (slot.balance, 0, 0),
@@ -71,9 +69,11 @@ def _program(model: SlotModel, soft_generators: bool) -> tuple[ca.Function, dict
             (slot.output - of_outputs, -np.inf, model.costs.high),
             (slot.output + of_outputs, model.costs.low, np.inf),
         ]
-        outputs = slice(*slot.columns[1:])
-        low[outputs], high[outputs] = -np.inf, np.inf
-    total = ca.dot(weights, excess)
+        limited = slot.columns[1] + np.flatnonzero(
+            np.isfinite([model.costs.low, model.costs.high]).any(axis=0)
+        )
+        low[limited], high[limited] = -np.inf, np.inf
+    total = ca.sum1(excess)
     rows.append((total, -np.inf, np.inf))
     p = ca.SX.sym("p", 2)
     problem = {
@@ -84,4 +84,5 @@ def _program(model: SlotModel, soft_generators: bool) -> tuple[ca.Function, dict
     }
     sides = (np.concatenate([np.broadcast_to(row[side], row[0].numel()) for row in rows]) for side in (1, 2))
     limits = dict(zip(("lbg", "ubg"), sides, strict=True))
-    return ipopt(problem, {}), limits | {"lbx": np.r_[low, 0 * weights], "ubx": np.r_[high, np.inf * weights]}
+    limits |= {"lbx": np.r_[low, np.zeros(cuts[-1])], "ubx": np.r_[high, np.full(cuts[-1], np.inf)]}
+    return ipopt(problem, {}), limits

@@ -1,6 +1,7 @@
 """The relaxation written in cvxpy, dense as the paper has it or chordal. `conic.py` is its compiled twin."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -10,12 +11,14 @@ import scipy.sparse as sp
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
 from pevlib.solve.blocks import Blocks, signs
-from pevlib.solve.conic import SETTINGS, Relaxed, objective_scale
+from pevlib.solve.conic import RETRIES, SETTINGS, Relaxed, objective_scale
 from pevlib.solve.night import Multipliers, Night
 from pevlib.solve.slot import picker
 
 
-def solve_written(night: Night, solver: str, penalty: Floats | None, *, dense: bool) -> Relaxed:
+def solve_written(
+    night: Night, solver: str, penalty: Floats | None, *, dense: bool, unmet_price: float | None = None
+) -> Relaxed:
     model, slots, cars = night.model, night.slots, night.cars
     blocks, n = model.compiled(Blocks, dense), model.nodes
     entries = cp.Variable((slots, blocks.size))
@@ -30,8 +33,9 @@ def solve_written(night: Night, solver: str, penalty: Floats | None, *, dense: b
         share = cp.Variable(len(cars.cells[0]), nonneg=True)
         at_node, of_car, at_station = night.cell_rows(2 * n)
         load = load + cp.reshape(at_node @ share, (slots, 2 * n), order="C")
-        cost += (night.price[:, None] * cars.rate)[cars.cells] @ share
-        constraints += [share <= 1, of_car @ share == cars.need / cars.rate]
+        cost += ((night.price[:, None] - (unmet_price or 0.0)) * cars.rate)[cars.cells] @ share
+        unmet = cars.need / cars.rate - of_car @ share
+        constraints += [share <= 1, unmet == 0 if unmet_price is None else unmet >= 0]
         if len(night.station_limit):
             station = at_station @ share <= np.tile(night.station_limit, slots)
     if penalty is not None:
@@ -108,9 +112,11 @@ def _solve(problem: cp.Problem, solver: str, dense: bool) -> None:
         settings["direct_solve_method"] = "faer"  # made for large dense blocks
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of inaccuracy, which the check and the bound judge for themselves
-        try:
-            problem.solve(solver=solver.upper(), **settings)
-        except cp.SolverError:
-            raise SolveError(f"{solver} failed on the relaxation") from None
+        for changes in ({}, *RETRIES) if solver == "clarabel" else ({},):
+            with suppress(cp.SolverError):
+                problem.solve(solver=solver.upper(), warm_start=False, **settings | changes)
+                break
+        else:
+            raise SolveError(f"{solver} failed on the relaxation")
     if problem.status not in cp.settings.SOLUTION_PRESENT or problem.status == cp.USER_LIMIT:
         raise SolveError(f"{solver} stopped with '{problem.status}' on the relaxation")

@@ -92,7 +92,7 @@ class RelaxationMpc:
         return replace(self._moved(view, age, backend), repair=repair, moved=True)
 
     def _moved(self, view: View, age: int, backend: Backend) -> Step:
-        """The AC grid cannot carry the relaxation's charging, so Ipopt plans from there with the cars free."""
+        """The AC grid cannot carry the relaxation's charging, so Ipopt plans anew from there."""
         self._kept = None
         night, split = horizon(view).merged()
         ahead = slice(age, age + night.slots)

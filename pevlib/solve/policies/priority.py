@@ -27,7 +27,7 @@ def least_laxity_first(view: View) -> Step:
 
 
 def serve_in_order(view: View, order: Ints) -> Step:
-    """Fill cars in `order` under linear budgets. Each time the AC grid refuses the result, its prices add one."""
+    """Fill cars in `order` under linear budgets. Where the AC grid refuses that, its prices add one."""
     now = replace(view.night.head(1), cars=view.night.cars.take(order))
     cars = now.cars
     wish = np.minimum(cars.rate, cars.need)
