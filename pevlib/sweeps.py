@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice, product
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ from pevlib.study import Study
 
 IN_FLIGHT = 256  # studies held in memory at once
 MOST_RUNS = 1_000_000
+_LEAVE_CTRL_C_TO_THE_PARENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 Row = dict[str, Any]
 
 
@@ -55,13 +56,16 @@ def sweep(
 
     A run that fails has its cause in the column `error`, which is empty otherwise.
     """
+    if not isinstance(vary, Mapping | None):
+        raise InputError('vary: give each key with its values, such as {"load_scale": [0.5, 0.6]}.')
     axes = {key: _listed(key, values) for key, values in (vary or {}).items()}
     if seeds is not None:
         if "seed" in axes:
             raise InputError("seeds: 'seed' is varied as a key as well. Give it in one place.")
         axes["seed"] = _listed("seeds", seeds)
     methods = [one_of("method", method, METHODS) for method in _listed("methods", methods)]
-    _check(study, axes, len(methods), one_of("planner", planner, PLANNERS), workers, address)
+    one_of("planner", planner, PLANNERS)
+    _check(study, axes, len(methods), workers, address)
     settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     rows = [{**_shown(setting, axes), "method": method} for setting in settings for method in methods]
 
@@ -77,9 +81,9 @@ def sweep(
                 for row, method in enumerate(methods, start=k * len(methods)):
                     if isinstance(loaded, PevlibError):
                         record(row, {"error": str(loaded)})
-                    elif (
-                        content := (entry := Entry(folder, "sweep", loaded, method, planner)).read()
-                    ) is not None:
+                        continue
+                    entry = Entry(folder, "sweep", loaded, method, planner)
+                    if (content := entry.read()) is not None:
                         record(row, json.loads(content))
                     else:
                         yield _Job(row, entry, (loaded, method, planner))
@@ -105,9 +109,7 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _check(
-    study: Any, axes: Mapping[str, Sequence[Any]], runs: int, planner: str, workers: Any, address: Any
-) -> None:
+def _check(study: Any, axes: Mapping[str, Sequence[Any]], runs: int, workers: Any, address: Any) -> None:
     """What would spoil every run is an error, not a table full of them."""
     if isinstance(study, Mapping):
         check_keys(study)
@@ -120,6 +122,8 @@ def _check(
         runs *= len(values)
     if runs > MOST_RUNS:
         raise InputError(f"vary: more than {MOST_RUNS:,} runs. Split the sweep.")
+    if not isinstance(address, str | None):
+        raise InputError(f"address: {address!r} is not text. Give a scheduler's, like tcp://127.0.0.1:8786.")
     if workers is not None and (address is not None or type(workers) is not int or workers < 0):
         raise InputError(
             f"workers: give a whole number of 0 or more, and only without an address; got {workers!r}."
@@ -181,14 +185,14 @@ def _run_all(
         submit(first)
         for future in finished:
             try:
-                outcome = future.result()
+                row, lasting = future.result()
             except KilledWorker:
-                outcome = {"error": "Each worker that took this run died, perhaps for want of memory."}, False
+                row, lasting = {"error": "Each worker that took this run died, perhaps out of memory."}, False
             except Exception as error:
                 raise PevlibError(
                     f"The cluster failed ({error!r}). Repeat the sweep to go on from here."
                 ) from None
-            yield running.pop(future), *outcome
+            yield running.pop(future), row, lasting
             submit(islice(jobs, 1))
 
 
@@ -203,8 +207,11 @@ def _client(workers: int, address: str | None) -> Iterator[Any]:
             raise InputError(
                 f"address: no Dask scheduler answers at {address} ({error}). Start one there."
             ) from None
-        with client:
+        try:
             yield client
+        finally:
+            with suppress(TimeoutError):  # the scheduler is gone, which the caller has been told
+                client.close()
         return
     with (
         _hidden_main_script(),
@@ -216,6 +223,7 @@ def _client(workers: int, address: str | None) -> Iterator[Any]:
             worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
+            preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -57,6 +57,8 @@ def assemble(
     def by_bus(by_node: Floats) -> Floats:
         return np.where(network.bus_node >= 0, by_node[:, network.bus_node], 0.0)
 
+    missing_kwh = cars.energy_kwh - stored_kwh
+    rounding_kwh = np.maximum(SHORT_KWH / 10, UNMET_SLOTS * cars.energy_kwh)
     rating_mva = np.where(np.isfinite(network.branches.rating_mva), network.branches.rating_mva, np.nan)
     arrays = Arrays(
         bus=network.bus,
@@ -69,9 +71,7 @@ def assemble(
         vehicle_bus=cars.bus,
         charge_kw=schedule.charge_kw,
         delivered_kwh=stored_kwh,
-        shortfall_kwh=np.where(
-            cars.energy_kwh - stored_kwh > SHORT_KWH / 10, cars.energy_kwh - stored_kwh, 0.0
-        ),
+        shortfall_kwh=np.where(missing_kwh > rounding_kwh, missing_kwh, 0.0),
         load_mw=study.load_factor * network.load_mva.real.sum(),
         price_per_mwh=study.price_per_mwh,
     )
@@ -114,12 +114,12 @@ def _bound(outcome: Outcome, cost: float, size: float) -> float | None:
 def _binding(schedule: Schedule, night: Night, starved: Floats) -> list[Limit]:
     """Limits reached in the slots where a starved car is plugged in below its rating."""
     held_back = night.cars.window(night.slots) & (schedule.charge_kw < 0.999 * schedule.study.cars.max_kw)
-    tight = (held_back & starved).any(axis=1)
+    tight = set(np.nonzero(held_back & starved)[0].tolist())
     # Generators at their floor and voltages at their ceiling help the grid to carry more.
     return [
         x
         for x in schedule.binding()
-        if tight[x.slot] and x.kind not in ("minimum active power", "maximum voltage")
+        if x.slot in tight and x.kind not in ("minimum active power", "maximum voltage")
     ]
 
 

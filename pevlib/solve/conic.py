@@ -159,8 +159,11 @@ def solve_compiled(
     cells, stations = len(cars.cells[0]), slots * len(night.station_limit) * bool(len(cars))
     if len(cars):
         at_node, of_car, at_station = night.cell_rows(height)
-        rows = [(at_station, np.tile(night.station_limit, slots), 1), (sp.eye_array(cells), 1.0, 1)]
-        rows.append((-sp.eye_array(cells), 0.0, 1))
+        rows: list[tuple[Sparse, Floats | float, int]] = [
+            (at_station, np.tile(night.station_limit, slots), 1),
+            (sp.eye_array(cells), 1.0, 1),
+            (-sp.eye_array(cells), 0.0, 1),
+        ]
         if offer is None:
             rows.append((of_car, cars.need / cars.rate, 0 if unmet_price is None else 1))
         price = night.price[:, None] - (unmet_price or 0.0) if offer is None else -offer

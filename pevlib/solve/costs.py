@@ -40,7 +40,8 @@ class OutputCosts:
         self.lines = {k: np.array(sorted(c.lines)) * [base_mva, 1] for k, c in enumerate(costs) if c.lines}
         self.epigraph = Epigraph.of(self.lines)
         # Outputs whose cost a conic program cannot hold as it is.
-        self.awkward = np.flatnonzero(self.coefficients[:, 3:].any(axis=1) | (self.coefficients[:, 2] < 0))
+        awkward = self.coefficients[:, 3:].any(axis=1) | (self.coefficients[:, 2] < 0)
+        self.awkward: list[int] = np.flatnonzero(awkward).tolist()
 
     def each(self, output: Floats) -> Floats:
         """The cost of every output; the last axis runs over outputs."""

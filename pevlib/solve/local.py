@@ -77,7 +77,7 @@ def _solve(night: Night, guess: Dispatch | None, unmet_price: float, most_unmet:
         high += [wanted, station_limit]
         if most_unmet:
             blocks.append([None, sp.csr_array(cars.rate[None])])
-            low, high = [*low, [-np.inf]], [*high, [most_unmet]]
+            low, high = [*low, np.array([-np.inf])], [*high, np.array([most_unmet])]
         solver = _program(night.model, slots, start, sp.block_array(blocks))
     else:
         solver = night.model.compiled(_program, slots, start)

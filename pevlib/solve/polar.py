@@ -33,12 +33,14 @@ OPTIONS = {
 def constant(matrix: Sparse) -> ca.DM:
     matrix = sp.csc_array(matrix)
     matrix.sum_duplicates()
-    return ca.DM(ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
+    rows, columns = matrix.shape
+    return ca.DM(ca.Sparsity(rows, columns, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
 
 
 def ipopt(problem: dict[str, Any], options: dict[str, Any], **derivatives: ca.Function) -> ca.Function:
     quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
-    return ca.nlpsol("night", "ipopt", problem, {**quiet, **derivatives, "ipopt": OPTIONS | options})
+    settings: dict[str, Any] = {**quiet, **derivatives, "ipopt": OPTIONS | options}
+    return ca.nlpsol("night", "ipopt", problem, settings)
 
 
 def run(solver: ca.Function, **arguments: Any) -> dict[str, Floats]:

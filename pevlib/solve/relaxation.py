@@ -16,7 +16,7 @@ from pevlib.errors import SolveError
 from pevlib.solve.blocks import Blocks
 from pevlib.solve.conic import Relaxed, solve_compiled
 from pevlib.solve.night import ROUGH_SLOTS, Multipliers, Night
-from pevlib.solve.slot import SlotModel
+from pevlib.solve.slot import SlotModel, Sparse
 from pevlib.solve.work import on_all_cores
 
 FORMS = ("compiled", "chordal", "dense")
@@ -139,18 +139,20 @@ def _schedule_on(cuts: list[list[Cut]], night: Night) -> tuple[Floats, float, Mu
     )
     # HiGHS has absolute tolerances, and a small car is a small number in per unit.
     unit *= float(np.median(cars.rate))
+    below: Sparse = sp.block_array([[slopes / unit, -in_slot], [at_station, None]])
+    equal: Sparse = sp.hstack([of_car, sp.csr_array((len(cars), slots))])
     answer = linprog(
         np.r_[(night.price[:, None] * cars.rate)[cars.cells] / unit, np.ones(slots)],
-        A_ub=sp.block_array([[slopes / unit, -in_slot], [at_station, None]]),
+        A_ub=below,
         b_ub=np.r_[-at_no_cars / unit, np.tile(night.station_limit, slots)],
-        A_eq=sp.hstack([of_car, sp.csr_array((len(cars), slots))]),
+        A_eq=equal,
         b_eq=cars.need / cars.rate,
         bounds=[(0, 1)] * of_car.shape[1] + [(None, None)] * slots,
     )
-    if not answer.success:
+    if not answer.success or answer.x is None or answer.fun is None:
         raise SolveError("the stations' limits leave no schedule that fills every car")
     weights, station = np.split(-answer.ineqlin.marginals, [len(flat)])
-    blend = in_slot.T * weights
-    parts = (blend @ part for part in (known.balance, known.voltage, known.flow, known.wedge))
-    multipliers = Multipliers(*parts, station=unit * station.reshape(slots, -1))  # type: ignore[misc]
+    blend: Sparse = in_slot.T * weights
+    parts = (blend @ known.balance, blend @ known.voltage, blend @ known.flow, blend @ known.wedge)
+    multipliers = Multipliers(*parts, unit * station.reshape(slots, -1))
     return night.charge_of(answer.x[:-slots]), unit * answer.fun, multipliers
