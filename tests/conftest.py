@@ -1,0 +1,15 @@
+"""What every test shares. Being here, it also lets each test import `small_studies`."""
+
+import os
+
+import pytest
+
+# The matrices are small, and idle BLAS threads only slow a busy machine.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,0 +1,120 @@
+"""The check rejects each kind of wrong schedule, and pandapower confirms a right one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+from small_studies import edited, feeder, night, solve
+
+import pevlib
+from pevlib.result import Limit
+from pevlib.solve.assemble import assemble, to_schedule
+from pevlib.solve.check import describe
+from pevlib.solve.routes import Routes
+
+
+@pytest.fixture(scope="module")
+def solved():
+    cars = [(5, 0, 3, 6000, 10_000), (5, 1, 3, 3000, 9000)]
+    routes = Routes(night("case9", cars, stations={"depot": {"bus": 5}}))
+    return routes, routes.local(online=False)
+
+
+@pytest.fixture
+def good(solved):
+    routes, outcome = solved
+    schedule = to_schedule(routes.study, routes.by_car, outcome.plan, np.arange(3))
+    schedule.verify()
+    assert not schedule.violations()
+    return schedule
+
+
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [
+        ("voltage_pu", 1e-5),
+        ("voltage_pu", 1e-5j),
+        ("voltage_pu", np.nan),
+        ("generation_mva", 1e-3),
+        ("generation_mva", 1e-3j),
+        ("charge_kw", -1),
+    ],
+)
+def test_a_small_error_breaks_the_balance(good, name, error):
+    values = getattr(good, name).copy()
+    values[1, 1] += error
+    with pytest.raises(pevlib.SolveError, match=r"power balance .* slot 1"):
+        replace(good, **{name: values}).verify()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"first_slot": [0, 2]}, {"end_slot": [3, 1]}, {"max_kw": [1e4, 100]}, {"energy_kwh": [6000, 2999.99]}],
+)
+def test_a_car_must_keep_to_its_stay_rating_and_request(good, change):
+    cars = replace(good.study.cars, **{name: np.array(values) for name, values in change.items()})
+    with pytest.raises(pevlib.SolveError, match="car1"):
+        replace(good, study=replace(good.study, cars=cars)).verify()
+
+
+def test_a_car_may_not_feed_another(good):
+    with pytest.raises(pevlib.SolveError, match="car0"):
+        replace(good, charge_kw=good.charge_kw + np.outer([1, 0, 0], [-5, 5])).verify()
+
+
+@pytest.mark.parametrize(
+    ("statement", "kind", "where"),
+    [
+        ("mpc.bus(9, VMIN) = 1.099", "minimum voltage", "bus 9"),
+        ("mpc.bus(6, VMAX) = 1.05", "maximum voltage", "bus 6"),
+        ("mpc.gen(2, PMIN) = 200", "minimum active power", "gen 2"),
+        ("mpc.gen(2, PMAX) = 50", "maximum active power", "gen 2"),
+        ("mpc.gen(3, QMIN) = 100", "minimum reactive power", "gen 3"),
+        ("mpc.gen(3, QMAX) = -100", "maximum reactive power", "gen 3"),
+        ("mpc.branch(7, ANGMIN) = -1", "minimum angle", "branch 7"),
+        ("mpc.branch(1, ANGMAX) = 1", "maximum angle", "branch 1"),
+        ("mpc.branch(7, RATE_A) = 50", "line rating", "branch 7"),
+    ],
+)
+def test_each_grid_limit_is_named(good, statement, kind, where):
+    study = replace(good.study, network=edited("case9", f"{statement};"))
+    broken = replace(good, study=study).violations()
+    assert [(limit.slot, limit.kind) for limit in broken] == [(0, kind), (1, kind), (2, kind)]
+    assert all(limit.where.startswith(where) for limit in broken)
+
+
+def test_a_schedule_beyond_a_limit_is_never_returned(solved):
+    routes, outcome = solved
+    study = replace(routes.study, stations=(replace(routes.study.stations[0], max_kw=5000),))
+    with pytest.raises(pevlib.SolveError, match="station limit of station depot"):
+        assemble(study, routes.by_car, "offline", outcome, {})
+
+
+def test_a_bound_above_the_cost_is_never_returned(solved):
+    routes, outcome = solved
+    with pytest.raises(pevlib.SolveError, match="above a checked cost"):
+        assemble(
+            routes.study,
+            routes.by_car,
+            "offline",
+            replace(outcome, lower_bound=1.001 * outcome.lower_bound),
+            {},
+        )
+
+
+def test_a_narrow_miss_shows_its_digits():
+    assert "1.100002 pu against 1.1" in describe(Limit(0, "maximum voltage", "bus 1", 1.100002, 1.1, "pu"))
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("offline", {}), ("mpc", {"planner": "relaxation"}), ("uncontrolled", {}), ("edf", {})],
+)
+def test_pandapower_finds_the_same_voltages(method, options):
+    study = night(feeder(), [(4, 0, 3, 500, 750), (3, 1, 3, 300, 500)])
+    result = solve(study, method, **options)
+    net = pevlib.to_pandapower(study, result, 1)
+    pp.runpp(net, numba=False)
+    assert net.res_bus["vm_pu"].to_numpy() == pytest.approx(result.vm_pu.iloc[1].to_numpy(), abs=1e-6)
+    assert net.res_ext_grid["p_mw"].sum() == pytest.approx(result.pg_mw.iloc[1].sum(), abs=1e-6)

@@ -1,0 +1,120 @@
+"""The command line: a short summary or one message, and no file is lost."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from small_studies import fleet, profile
+
+import pevlib
+from pevlib.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_a_study(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    profile((90, 40)).to_csv("profile.csv", index=False)
+    fleet([(5, 0, 2, 600, 1000), (7, 1, 2, 50, 20)]).to_csv("fleet.csv", index=False)
+    Path("study.toml").write_text(
+        'network = "case9"\nprofile = "profile.csv"\nfleet = "fleet.csv"\nslots = 2\n'
+    )
+
+
+def test_solve_as_a_process():
+    command = [
+        sys.executable,
+        "-m",
+        "pevlib",
+        "solve",
+        "study.toml",
+        "--out",
+        "new/result.json",
+        "--csv",
+        "cars.csv",
+    ]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    facts = ["method", "cost", "lower bound", "gap", "energy delivered", "check"]
+    assert [line.split("  ")[0] for line in run.stdout.splitlines()] == facts
+    assert "warning: Too little time at the charger leaves car1 short by 40 kWh." in run.stderr
+    content = json.loads(Path("new/result.json").read_text())
+    assert (content["format"], content["method"], content["vehicle"]) == (1, "mpc", ["car0", "car1"])
+    assert content["lower_bound"] <= content["cost"]
+    assert content["shortfall_kwh"] == pytest.approx([0, 40])
+    assert pd.read_csv("cars.csv")["shortfall_kwh"].tolist() == [0, 40]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "method", "planner"),
+    [
+        ("--method offline --mu 10", "offline", "relaxation"),
+        ("--method llf --planner relaxation", "llf", "local"),
+    ],
+)
+def test_options_reach_the_solver(arguments, method, planner):
+    assert main(["solve", "study.toml", "--out", "result.json", *arguments.split()]) == 0
+    result = pevlib.load_result("result.json")
+    assert (result.method, result.planner) == (method, planner)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve missing.toml", "missing.toml"),
+        ("solve study.toml --set load_scal=1", "load_scale"),
+        ("solve study.toml --set fleet=missing.csv", "missing.csv"),
+        ("solve study.toml --set load_scale=3", "slot 0"),
+        ("solve study.toml --method best", "offline"),
+        ("solve study.toml --method edf --planner fast", "relaxation"),
+        ("solve study.toml --mu -1", "positive"),
+        ("solve study.toml --csv result.json", "overwrite"),
+        ("solve study.toml --csv fleet.csv", "overwrite"),
+        ("solve study.toml --csv study.toml", "overwrite"),
+        ("solve study.toml --csv .", "cannot be written"),
+        ("solve study.toml --csv fleet.csv/cars.csv", "cannot be written"),
+        ("sweep missing.toml", "missing.toml"),
+        ("sweep study.toml --vary load_scal=1,2", "load_scale"),
+        ("sweep study.toml --vary slots=1,2 --set slots=1", "twice"),
+        ("sweep study.toml --seeds 0", "no values"),
+        ("sweep study.toml --workers -1", "workers"),
+        ("sweep study.toml --vary efficiency=2,3", "Every run failed"),
+    ],
+)
+def test_bad_input_gives_one_message_and_changes_no_file(capsys, arguments, message):
+    Path("result.json").write_text("earlier")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert main([*arguments.split(), "--out", "result.json"]) == 1
+    out, err = capsys.readouterr()
+    assert not out
+    assert err.count("error: ") == 1
+    assert message in err.splitlines()[-1]
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt, 130), (MemoryError, 1)])
+def test_a_solve_that_is_cut_off_ends_in_one_line(monkeypatch, capsys, error, status):
+    def cut_off(*_, **__):
+        raise error
+
+    monkeypatch.setattr("pevlib.solve.methods.run", cut_off)
+    assert main(["solve", "study.toml"]) == status
+    assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_check(capsys):
+    assert main(["check", "study.toml", "--json", "--set", "slots=1"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["buses"], facts["nominal_load_mw"], facts["vehicles"]) == (9, 315, 1)
+    assert main(["check", "study.toml"]) == 0
+    out, err = capsys.readouterr()
+    assert "case9" in out
+    assert "leaves 1 of the cars short" in err
+
+
+def test_sweep(capsys):
+    arguments = "sweep study.toml --vary efficiency=0.9,2 --methods offline,edf --workers 0 --out table.csv"
+    assert main(arguments.split()) == 0
+    assert "4 runs, 2 failed" in capsys.readouterr().out
+    assert pd.read_csv("table.csv")["cost"].notna().tolist() == [True, True, False, False]

@@ -1,0 +1,91 @@
+"""A result comes back whole from its file, and a damaged file is refused."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from small_studies import edited, feeder, night
+
+import pevlib
+from pevlib.result import Result
+
+STORED = Path(__file__).parent / "data" / "result_format_1.json"
+PUBLIC = [
+    name for name in {*dir(Result), *Result.__annotations__} if not name.startswith("_") and name != "save"
+]
+OVERLOAD = [(4, 0, 3, 500, 750), (3, 1, 3, 300, 500)]
+RESULTS = {
+    "short cars": lambda: pevlib.mpc(night(feeder(), OVERLOAD), planner="relaxation"),
+    "broken limits": lambda: pevlib.baseline(
+        night(feeder(0.5), OVERLOAD, timezone="Europe/Oslo"), "uncontrolled"
+    ),
+    "no cars": lambda: pevlib.offline(night(edited("case9", "mpc.gen(3, GEN_STATUS) = 0;"))),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_round_trip(tmp_path, name):
+    result = RESULTS[name]()
+    loaded = pevlib.load_result(result.save(tmp_path / "result.json"))
+    assert repr(loaded) == repr(result)
+    for attribute in PUBLIC:
+        before, after = getattr(result, attribute), getattr(loaded, attribute)
+        assert before.equals(after) if hasattr(before, "equals") else before == after, attribute
+
+
+def test_a_file_of_format_1_keeps_loading():
+    result = pevlib.load_result(STORED)
+    assert (result.method, result.planner) == ("mpc", "relaxation")
+    assert result.cost == pytest.approx(json.loads(STORED.read_text())["cost"])
+    assert result.times[0] == pd.Timestamp("2024-03-01 18:00")
+    assert result.charging_kw["car0"].tolist() == pytest.approx([80, 80, 80], abs=1e-3)
+    assert result.binding["kind"].tolist() == ["station limit"] * 3
+
+
+def test_an_editor_may_save_it_again(tmp_path):
+    (path := tmp_path / "result.json").write_text(STORED.read_text(), encoding="utf-16")
+    assert pevlib.load_result(path).cost == pevlib.load_result(STORED).cost
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "format 2 is not known"),
+        ({"vm_pu": [[1.0]]}, "size of vm_pu"),
+        ({"load_mw": [0.3, None, 0.3]}, "load_mw lacks a number"),
+        ({"generation_cost": "12"}, "not a number"),
+        ({"charging_cost": float("nan")}, "not a number"),
+        ({"slot_minutes": 0}, "slot_minutes"),
+        ({"bus": [10**30, 2, 3, 4]}, "damaged"),
+        ({"notes": "text"}, "list of texts"),
+        ({"start": "evening"}, "damaged"),
+        ({"planned_kw": [[1, 2, 3, 4]]}, "beyond the last slot"),
+        (
+            {"binding": [{"slot": 9, "kind": "", "where": "", "value": 1, "limit": 1, "unit": ""}]},
+            "names a slot",
+        ),
+    ],
+)
+def test_a_damaged_value_is_refused(tmp_path, change, message):
+    (path := tmp_path / "result.json").write_text(json.dumps(json.loads(STORED.read_text()) | change))
+    with pytest.raises(pevlib.InputError, match=rf"result\.json: .*{message}"):
+        pevlib.load_result(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (None, "cannot be read"),
+        (b"", "not a whole JSON file"),
+        (b'{"format": 1, "cost": 12', "not a whole JSON file"),
+        (b"\xff\x00\x80", "not a whole JSON file"),
+        (b"[1]", "not a pevlib result"),
+        (b'{"format": 1}', "is missing"),
+    ],
+)
+def test_another_file_is_refused(tmp_path, content, message):
+    if content is not None:
+        (tmp_path / "result.json").write_bytes(content)
+    with pytest.raises(pevlib.InputError, match=message):
+        pevlib.load_result(tmp_path / "result.json")

@@ -1,0 +1,141 @@
+"""A sweep gives one table, wherever it runs and whatever befalls it."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+
+import pevlib
+from pevlib import cache, sweeps
+
+KEYS = {"preset": "paper", "network": "case9", "slots": 4, "cars_per_station": 5}
+SEEDS = range(10)
+
+
+def sweep(folder, vary=None, **options):
+    return pevlib.sweep(KEYS, vary, folder=folder, progress=False, **options)
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return sweep(tmp_path_factory.mktemp("rows"), seeds=SEEDS, workers=0)
+
+
+def test_a_row_is_that_of_a_single_solve(serial):
+    alone = pevlib.compare(pevlib.mpc(pevlib.make_study(**KEYS, seed=3)))
+    assert serial["seed"].tolist() == list(SEEDS)
+    assert serial.loc[3, alone.columns].tolist() == pytest.approx(alone.iloc[0].tolist(), abs=1e-6)
+    assert serial["cost"].nunique() > 1
+
+
+def test_a_failed_run_is_a_row_with_its_cause(tmp_path):
+    table = sweep(tmp_path, {"load_scale": [0.5, 3, -1]}, methods="offline", workers=0)
+    assert table["cost"].notna().tolist() == [True, False, False]
+    assert table["error"][0] == ""
+    assert "cannot serve its load" in table["error"][1]
+    assert "load_scale" in table["error"][2]
+
+
+def test_it_resumes_after_an_interruption_and_retries_a_crash(tmp_path, monkeypatch, serial):
+    run, fates = sweeps.run, [None, MemoryError, None, KeyboardInterrupt, None, None]
+
+    def troubled(*arguments, **options):
+        if fate := fates.pop(0):
+            raise fate
+        return run(*arguments, **options)
+
+    monkeypatch.setattr(sweeps, "run", troubled)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(tmp_path, seeds=SEEDS[:4], workers=0)
+    pd.testing.assert_frame_equal(sweep(tmp_path, seeds=SEEDS[:4], workers=0), serial[:4], check_exact=True)
+    assert not fates
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "message"),
+    [
+        ({"load_scal": [1]}, {}, "load_scale"),
+        ({"load_scale": []}, {}, "no values"),
+        ({"seed": [1]}, {"seeds": [2]}, "one place"),
+        ({"slots": range(2000)}, {"seeds": range(2000)}, "Split the sweep"),
+        ({}, {"methods": ["best"]}, "offline"),
+        ({}, {"workers": 1.5}, "whole number"),
+        ({}, {"address": 8786}, "not text"),
+        (["load_scale"], {}, "vary"),
+    ],
+)
+def test_what_would_spoil_every_run_is_an_error(tmp_path, vary, options, message):
+    with pytest.raises(pevlib.InputError, match=message):
+        sweep(tmp_path, vary, **options)
+
+
+SCRIPT = """
+import psutil, pevlib
+from pevlib.cache import Entry
+
+write, listening = Entry.write, set()
+
+def watched(entry, content):
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        listening.update(c.laddr.ip for c in process.net_connections() if c.status == psutil.CONN_LISTEN)
+    write(entry, content)
+
+Entry.write = watched
+pevlib.sweep({keys}, seeds={seeds}, workers=2, folder="rows", progress=False).to_pickle("table.pickle")
+print(*listening)
+"""
+
+
+def test_a_script_with_no_main_guard_runs_a_cluster_on_loopback(tmp_path, serial):
+    (tmp_path / "script.py").write_text(SCRIPT.format(keys=KEYS, seeds=SEEDS[:4]))
+    run = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120
+    )
+    assert (run.stdout, run.stderr) == ("127.0.0.1\n", "")
+    pd.testing.assert_frame_equal(pd.read_pickle(tmp_path / "table.pickle"), serial[:4], check_exact=True)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a scheduler, and its two workers' processes."""
+    from distributed import Client
+
+    with ExitStack() as stack:
+
+        def start(role, *arguments):
+            local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *local, *arguments]
+            process = subprocess.Popen([*command, "--scheduler-file", file], stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        file = tmp_path / "scheduler.json"
+        start("scheduler", "--port", "0")
+        workers = [
+            start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", tmp_path) for _ in "ab"
+        ]
+        for _ in range(1200):
+            if file.exists() and file.read_text().endswith("}"):
+                break
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, workers
+
+
+def test_a_worker_may_die_in_mid_sweep(tmp_path, monkeypatch, cluster, serial):
+    (address, workers), write = cluster, cache.Entry.write
+
+    def end_a_worker(entry, content):
+        workers[0].kill()
+        write(entry, content)
+
+    monkeypatch.setattr(cache.Entry, "write", end_a_worker)
+    pd.testing.assert_frame_equal(sweep(tmp_path, seeds=SEEDS, address=address), serial, check_exact=True)
+    assert [worker.poll() is None for worker in workers] == [False, True]
