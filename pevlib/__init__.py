@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_MODULES = {"plot": "show.plot"}
+_MODULES = {"explore": "explore", "notebook": "notebook", "plot": "show.plot"}
 _HOMES = {
     "cache": ("cached",),
     "errors": ("InfeasibleError", "InputError", "PevlibError", "SolveError"),

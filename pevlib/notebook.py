@@ -1,0 +1,124 @@
+"""What the notebooks share: checked parameters, the paper's printed values, and the output folder."""
+
+import ast
+import os
+import re
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import plotly.io as pio
+from IPython.core.getipython import get_ipython
+from plotly.io.base_renderers import MimetypeRenderer
+from plotly.offline import get_plotlyjs
+
+from pevlib.cache import cached
+from pevlib.errors import InputError
+from pevlib.files import bundled, write_atomically
+from pevlib.inputs.preset import arrival_density
+from pevlib.result import Result
+from pevlib.show import display, pages, style
+from pevlib.show.pictures import png
+from pevlib.show.spreadsheet import table_csv
+from pevlib.study import Study
+
+__all__ = ["Output", "arrival_density", "data_file", "example", "paper_table", "start"]
+
+FRAGMENTS = Path(".cache", "pages")  # each figure and table as HTML, for the index
+
+
+class _Renderer(MimetypeRenderer):
+    def to_mimebundle(self, fig_dict: dict[str, Any]) -> dict[str, Any]:
+        return display.bundle(go.Figure(fig_dict))
+
+
+def start() -> None:
+    """Check the parameters that papermill injected, and give figures and tables the notebooks' look."""
+    shell = get_ipython()
+    if shell is not None:
+        check_parameters(shell.user_ns.get("In", []), shell.user_ns)
+    pio.renderers["pevlib"], pio.templates["pevlib"] = _Renderer(), style.TEMPLATE
+    pio.renderers.default = pio.templates.default = "pevlib"
+    pd.set_option("display.max_columns", 30)
+
+
+def check_parameters(cells: list[str], values: dict[str, Any]) -> None:
+    """papermill takes any name and any type. The annotations in the cell before its own say what is allowed."""
+    injected = [k for k, cell in enumerate(cells) if cell.startswith("# Parameters\n")]
+    if not injected:
+        return
+    defaults, given = (ast.parse(cells[injected[-1] - back]).body for back in (1, 0))
+    kinds = {
+        ast.unparse(line.target): ast.unparse(line.annotation)
+        for line in defaults
+        if isinstance(line, ast.AnnAssign)
+    }
+    for name in (ast.unparse(line.targets[0]) for line in given if isinstance(line, ast.Assign)):
+        if name not in kinds and not name.startswith("PAPERMILL_"):
+            nearest = "".join(f" Did you mean {other}?" for other in get_close_matches(name, kinds, 1))
+            raise InputError(f"parameter {name}: this notebook has only {', '.join(kinds)}.{nearest}")
+        if name in kinds and not _fits(values[name], kinds[name]):
+            raise InputError(
+                f"parameter {name}: {values[name]!r} is not of type {kinds[name]}. Pass text with -r, and lists with -y."
+            )
+
+
+def _fits(value: Any, kind: str) -> bool:
+    if inner := re.fullmatch(r"list\[(.*)\]", kind):
+        return isinstance(value, list) and len(value) > 0 and all(_fits(item, inner[1]) for item in value)
+    name = "None" if value is None else type(value).__name__
+    return name in kind.split(" | ") or (name == "int" and "float" in kind)
+
+
+def example(name: str) -> str:
+    """The study file of a bundled example: the copy that `pevlib lab` put here, or else the original."""
+    original, copy = bundled("data") / name / "study.toml", Path(name, "study.toml")
+    beside = Path("..", "data", name, "study.toml")
+    return next((path for path in (copy, beside) if path.is_file()), original).as_posix()
+
+
+def data_file(name: str) -> Path:
+    """A file that comes with pevlib."""
+    return bundled("data") / name
+
+
+def paper_table(number: int) -> pd.DataFrame:
+    """The values that the paper prints in its table 1 to 5, in columns named `paper_*`."""
+    return pd.read_csv(data_file(f"paper/table{number}.csv"))
+
+
+class Output:
+    """The folder that a notebook writes to, with its cache of results."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+
+    def solve(self, method: Callable[..., Result], study: Study, *rule: str, **options: Any) -> Result:
+        """`method(study, ...)`, reused while the study, the options and the code are unchanged."""
+        return cached(method, study, *rule, folder=self.folder / ".cache", **options)
+
+    def figure(self, name: str, figure: go.Figure, caption: str) -> go.Figure:
+        """Write `name`.html, and `name`.png where Chrome is found. Returns the figure, to be shown."""
+        fragment = pages.figure_html(figure, caption)
+        write_atomically(self.folder / pages.SCRIPT_FILE, get_plotlyjs())
+        write_atomically(self.folder / f"{name}.html", pages.page(name, [fragment], standalone=False))
+        write_atomically(self.folder / FRAGMENTS / f"{name}.html", fragment)
+        if picture := png(figure, scale=2):
+            write_atomically(self.folder / f"{name}.png", picture)
+        return figure
+
+    def table(self, name: str, table: pd.DataFrame, caption: str) -> pd.DataFrame:
+        """Write `name`.csv with each of the paper's columns beside ours. Returns it on its side, to be shown."""
+        ours = [column for column in table if not str(column).startswith("paper_")]
+        paired = [c for column in ours for c in (column, f"paper_{column}") if c in table]
+        table = table[list(dict.fromkeys([*paired, *table]))]
+        write_atomically(self.folder / f"{name}.csv", table_csv(table))
+        keys = [key for key in ("network", "profile") if key in table]
+        turned = table.astype(object).where(table.notna(), "–").set_index(keys).T
+        write_atomically(
+            self.folder / FRAGMENTS / f"{name}.html", pages.table_html(turned, caption, index=True)
+        )
+        return turned

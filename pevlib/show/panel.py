@@ -1,0 +1,157 @@
+"""Controls above a figure. A panel is handed the function that it calls, and calls it off the main thread."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import anywidget
+import ipywidgets as widgets
+import plotly.graph_objects as go
+import traitlets
+from IPython.display import display
+from plotly.offline import get_plotlyjs
+
+from pevlib.errors import PevlibError
+from pevlib.labels import as_html_text
+from pevlib.show.display import bundle, mode
+from pevlib.show.style import RED
+
+_DRAW = """
+const library = window.Plotly;
+export default {
+  render({ model, el }) {
+    const canvas = el.appendChild(document.createElement("div"));
+    const draw = () => {
+      const { data, layout } = JSON.parse(model.get("figure"));
+      canvas.style.height = `${layout.height}px`;
+      library.react(canvas, data, layout, { displaylogo: false });
+    };
+    const resized = new ResizeObserver(() => canvas.offsetWidth && canvas.data && library.Plots.resize(canvas));
+    model.on("change:figure", draw);
+    resized.observe(canvas);
+    draw();
+    return () => { resized.disconnect(); library.purge(canvas); };
+  },
+};
+"""
+
+
+class _Canvas(anywidget.AnyWidget):
+    """Takes a whole figure in one message. FigureWidget needs one for each trace, and flickers between them."""
+
+    _esm = f"{get_plotlyjs()}\n{_DRAW}"
+    figure = traitlets.Unicode('{"data": [], "layout": {"height": 10}}').tag(sync=True)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a panel shows for one setting."""
+
+    figure: go.Figure | None
+    message: str
+    code: str = ""
+
+
+class Panel:
+    """Set `controls[name].value` to change a setting from code, `wait()` for it, then read `frame`."""
+
+    def __init__(
+        self,
+        controls: Mapping[str, widgets.ValueWidget],
+        draw: Callable[..., Frame],
+        beside: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.controls, self._draw, self._beside = dict(controls), draw, dict(beside or {})
+        self._lock, self._idle = threading.Lock(), threading.Event()
+        self._wanted: dict[str, Any] | None = None
+        self._idle.set()
+        self._box: widgets.VBox | None = None
+        self._status, self._code = widgets.HTML(), widgets.HTML()
+        self._canvas = _Canvas() if mode() == "live" else None
+        self._show(
+            self._frame_for(self._settings(), PevlibError)
+        )  # a bug at the default setting must fail the cell
+        for control in self.controls.values():
+            control.observe(self._changed, "value")
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether the latest setting is on show, after waiting for it."""
+        return self._idle.wait(seconds)
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: control.value for name, control in self.controls.items()}
+
+    def _changed(self, _: Any) -> None:
+        with self._lock:
+            self._wanted = self._settings()
+            self._status.value = _status('<i class="fa fa-spinner fa-spin"></i> Solving…', "busy")
+            if self._idle.is_set():
+                self._idle.clear()
+                threading.Thread(target=self._work, daemon=True).start()
+
+    def _work(self) -> None:
+        """Draw the latest setting until it is still the latest when done."""
+        while True:
+            time.sleep(0.005)  # lets changes that come together arrive together
+            with self._lock:
+                settings, self._wanted = self._wanted or {}, None
+            frame = self._frame_for(settings, Exception)
+            with self._lock:
+                if self._wanted is None:
+                    self._show(frame)
+                    self._idle.set()
+                    return
+
+    def _frame_for(self, settings: dict[str, Any], expected: type[Exception]) -> Frame:
+        try:
+            return self._draw(**settings)
+        except expected as error:
+            return Frame(
+                None, str(error) if isinstance(error, PevlibError) else f"{type(error).__name__}: {error}"
+            )
+
+    def _show(self, frame: Frame) -> None:
+        self.frame = frame
+        if self._canvas is not None:
+            # An old figure under a failed setting would be taken for its answer.
+            self._canvas.layout.visibility = "hidden" if frame.figure is None else "visible"
+            if frame.figure is not None:
+                self._canvas.figure = frame.figure.to_json(validate=False)
+        self._code.value = _code(frame.code)
+        self._status.value = _status(
+            as_html_text(frame.message), "failed" if frame.figure is None else "ready"
+        )
+
+    def _ipython_display_(self) -> None:
+        if self._canvas is None:
+            hint = (
+                "<p><i>Run this cell in JupyterLab for its controls. This is their default setting.</i></p>"
+            )
+            display({"text/html": hint + self._status.value}, raw=True)
+            if self.frame.figure is not None:
+                display(bundle(self.frame.figure), raw=True)
+            display({"text/plain": self.frame.code}, raw=True)
+            return
+        if self._box is None:
+            row = [
+                w for name, control in self.controls.items() for w in (control, self._beside.get(name)) if w
+            ]
+            controls = widgets.Box(row, layout={"flex_flow": "row wrap"})
+            self._box = widgets.VBox([controls, self._status, self._canvas, self._code]).add_class(
+                "pevlib-panel"
+            )
+        display(self._box)
+
+
+def _status(html: str, state: str) -> str:
+    colour = f"color:{RED};font-weight:bold;" * (state == "failed")
+    return f'<div class="pevlib-{state}" style="{colour}min-height:3em;line-height:1.5">{html}</div>'
+
+
+def _code(code: str) -> str:
+    return (
+        f'<pre style="line-height:1.4;white-space:pre-wrap;user-select:text">{as_html_text(code)}</pre>'
+        * bool(code)
+    )

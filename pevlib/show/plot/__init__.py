@@ -1,0 +1,31 @@
+"""Figures of studies and results. Each function returns a plotly figure, which can be changed further.
+
+Where a function takes several results, pass them in order, or under keywords that become their labels.
+"""
+
+from pevlib.show.plot.grids import block_diagram, network
+from pevlib.show.plot.inputs import arrivals, loads, prices
+from pevlib.show.plot.layout import side_by_side
+from pevlib.show.plot.method import convergence, eigenvalues
+from pevlib.show.plot.planning import capacities, nodal_prices, regret
+from pevlib.show.plot.schedules import charging, generation, lowest_voltage, plan, plugged_in, voltages
+
+__all__ = [
+    "arrivals",
+    "block_diagram",
+    "capacities",
+    "charging",
+    "convergence",
+    "eigenvalues",
+    "generation",
+    "loads",
+    "lowest_voltage",
+    "network",
+    "nodal_prices",
+    "plan",
+    "plugged_in",
+    "prices",
+    "regret",
+    "side_by_side",
+    "voltages",
+]

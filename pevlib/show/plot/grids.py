@@ -1,0 +1,142 @@
+"""Drawings of a grid: its graph, and the block diagram of grid, stations and cars."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from pevlib.arrays import Floats
+from pevlib.result import Result
+from pevlib.show import style
+from pevlib.study import Study
+
+NUMBERED_NODES = 40
+EXACT_LAYOUT_NODES = 400
+_HIDDEN = {"visible": False, "fixedrange": True}
+
+
+def network(study: Study, result: Result | None = None, slot: int = 0) -> go.Figure:
+    """The grid's graph with its generators and cars; with a result, coloured by the voltages in `slot`."""
+    grid, lines = study.network, study.network.branches
+    place = _positions(grid.nodes, tuple(zip(lines.start.tolist(), lines.end.tolist(), strict=True)))
+    x, y = (
+        [v for a, b in zip(lines.start, lines.end, strict=True) for v in (c[a], c[b], None)]
+        for c in place.T.tolist()
+    )
+    live = grid.bus_node >= 0
+    node, bus = grid.bus_node[live], grid.bus[live]
+    numbered = grid.nodes <= NUMBERED_NODES
+    size = 19 if numbered else 7
+
+    def marks(nodes: Any, name: str, **marker: Any) -> style.Trace:
+        at = {"x": place[nodes, 0].tolist(), "y": place[nodes, 1].tolist()}
+        return {
+            "type": "scatter",
+            "mode": "markers",
+            **at,
+            "name": name,
+            "marker": marker,
+            "hoverinfo": "skip",
+        }
+
+    buses = marks(node, "bus", size=size, color="white", line={"color": style.INK, "width": 1})
+    buses |= {"hoverinfo": "text", "hovertext": [f"bus {b}" for b in bus], "showlegend": result is None}
+    if numbered:
+        buses |= {"mode": "markers+text", "text": list(map(str, bus)), "textfont": {"size": 10}}
+    if result is not None:
+        vm = result.vm_pu.to_numpy()[:, live]
+        # One scale for the whole night, so that slots can be compared; pale, so that the numbers can be read.
+        scale = {
+            "cmin": float(vm.min()),
+            "cmax": float(vm.max()),
+            "colorscale": [[0, "#F08A4B"], [0.5, "#F7F3D7"], [1, "#74B9E0"]],
+        }
+        bar = {"title": {"text": "Voltage (pu)", "side": "right"}, "thickness": 12}
+        buses["marker"] |= {"color": vm[slot].tolist(), "colorbar": bar, **scale}
+        buses["hovertext"] = [f"bus {b}: {v:.4f} pu" for b, v in zip(bus, vm[slot], strict=True)]
+    generators, stations = grid.generators.node, grid.node_of(study.cars.bus)
+    traces = [
+        {"type": "scatter", "mode": "lines", "x": x, "y": y, "line": {"color": style.GREY, "width": 1.2}}
+        | {"showlegend": False, "hoverinfo": "skip"},
+        marks(
+            np.unique(generators[generators >= 0]),
+            "generator",
+            symbol="square",
+            size=1.35 * size + 2,
+            color=style.INK,
+        ),
+        marks(np.unique(stations), "cars", size=1.3 * size + 1, color=style.GREEN),
+        buses,
+    ]
+    margins = [
+        {"range": [low - 0.09 * (high - low) - 0.01, high + 0.09 * (high - low) + 0.01]}
+        for low, high in zip(place.min(0).tolist(), place.max(0).tolist(), strict=True)
+    ]
+    return style.figure(traces, _HIDDEN | margins[0], _HIDDEN | margins[1], margin={"l": 10, "b": 10})
+
+
+@lru_cache(maxsize=16)
+def _positions(nodes: int, edges: tuple[tuple[int, int], ...]) -> Floats:
+    import networkx as nx
+
+    graph = nx.empty_graph(nodes)
+    graph.add_edges_from(edges)
+    # Islands are tied together for the layout alone, which would otherwise shrink each to a dot.
+    nx.add_path(graph, [min(island) for island in nx.connected_components(graph)])
+    found = nx.kamada_kawai_layout(graph) if nodes <= EXACT_LAYOUT_NODES else nx.spectral_layout(graph)
+    place = np.array([found[node] for node in range(nodes)])
+    place -= place.mean(axis=0)
+    return (place @ np.linalg.eigh(place.T @ place)[1][:, ::-1]).round(4)  # the long side lies flat
+
+
+def block_diagram() -> go.Figure:
+    """How generators, homes, charging stations and cars meet on the grid, and who tells whom what."""
+    shapes: list[dict[str, Any]] = []
+    notes: list[dict[str, Any]] = []
+
+    def box(x: float, y: float, width: float, text: str, colour: str, height: float = 0.9) -> None:
+        corners = {"x0": x - width / 2, "x1": x + width / 2, "y0": y - height / 2, "y1": y + height / 2}
+        shapes.append(
+            {"type": "rect", **corners, "fillcolor": style.faded(colour, 0.18), "line": {"color": colour}}
+        )
+        notes.append({"x": x, "y": y, "text": text, "showarrow": False})
+
+    def arrow(start: tuple[float, float], end: tuple[float, float], colour: str = style.INK) -> None:
+        ends = {"ax": start[0], "ay": start[1], "x": end[0], "y": end[1], "axref": "x", "ayref": "y"}
+        notes.append({**ends, "text": "", "arrowhead": 2, "arrowwidth": 1.6, "arrowcolor": colour})
+
+    box(
+        4.6, 4.5, 8.6, "<b>AC grid</b>: buses and lines, within limits on voltage, angle and flow", style.BLUE
+    )
+    for x, name in ((2.3, "1"), (6.9, "M")):
+        box(x - 1.05, 6.3, 1.9, f"Generator {name}", style.ORANGE)
+        box(x + 1.05, 6.3, 1.9, "Homes", style.GREY)
+        box(x, 2.7, 4.0, f"Charging station {name}", style.GREEN)
+        arrow((x - 1.05, 5.85), (x - 1.05, 4.95))
+        arrow((x + 1.05, 4.95), (x + 1.05, 5.85))
+        arrow((x, 4.05), (x, 3.15))
+        for shift, car in ((-1.45, "car 1"), (-0.2, "car 2"), (1.45, "car n")):
+            box(x + shift, 1.0, 1.1, car, style.GREEN, 0.7)
+            arrow((x + shift, 2.25), (x + shift, 1.35))
+        notes.append({"x": x + 0.63, "y": 1.0, "text": "…", "showarrow": False})
+    notes += [{"x": 4.6, "y": y, "text": "…", "showarrow": False} for y in (2.7, 6.3)]
+    box(
+        11.9,
+        3.85,
+        2.0,
+        "<b>Operator</b><br><br>knows loads<br>and prices;<br>plans again<br>as cars arrive",
+        style.RED,
+        3.6,
+    )
+    for y, text, towards in (
+        (4.5, "dispatch", True),
+        (2.95, "charging rates", True),
+        (2.45, "needs, deadlines", False),
+    ):
+        arrow(*(((10.9, y), (8.9, y)) if towards else ((8.9, y), (10.9, y))), style.RED)
+        label = {"x": 9.9, "y": y + (0.25 if towards else -0.27), "text": text, "showarrow": False}
+        notes.append(label | {"font": {"size": 12, "color": style.RED}})
+    margin = dict.fromkeys("lrtb", 5)
+    x, y = _HIDDEN | {"range": [0, 13.2]}, _HIDDEN | {"range": [0.4, 7]}
+    return style.figure([], x, y, shapes=shapes, annotations=notes, margin=margin)

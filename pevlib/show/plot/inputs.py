@@ -1,0 +1,59 @@
+"""What goes into a study: load, price and arrivals."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pevlib.arrays import Floats
+from pevlib.show import style
+from pevlib.study import Study
+
+
+def loads(*studies: Study, **named: Study) -> go.Figure:
+    """The network's load without cars. Nights of different dates are laid over each other by clock time."""
+    peak_mw = max(study.profile["load_mw"].max() for study in (*studies, *named.values()))
+    unit, factor = style.power_unit(peak_mw)
+    return _by_clock(
+        studies, named, lambda study: study.profile["load_mw"] * factor, f"Load without cars ({unit})"
+    )
+
+
+def prices(*studies: Study, **named: Study) -> go.Figure:
+    """The price that the cars pay."""
+    return _by_clock(studies, named, lambda study: study.profile["price_per_mwh"], "Price (per MWh)")
+
+
+def _by_clock(
+    studies: tuple[Study, ...], named: dict[str, Study], values: Callable[[Study], pd.Series], title: str
+) -> go.Figure:
+    labelled = {f"study {k + 1}": study for k, study in enumerate(studies)} | named
+    day = next(iter(labelled.values())).start.date()
+    traces = []
+    for position, (name, study) in enumerate(labelled.items()):
+        edges = style.edges(study.times + (day - study.start.date()), study.slot_minutes)
+        line = style.line_of(name, position)
+        traces.append(
+            style.steps(edges, values(study), style.shown(name), line, showlegend=len(labelled) > 1)
+        )
+    return style.figure(traces, style.clock(edges) | {"hoverformat": "%H:%M"}, style.axis(title))
+
+
+def arrivals(study: Study, density: Callable[[Floats], Floats] | None = None) -> go.Figure:
+    """The share of the cars that arrives per hour. `density`, a function of the hour of day, is drawn over it."""
+    start = pd.Timestamp(study.start).tz_localize(None)
+    slot = (study.cars.arrival_minutes // study.slot_minutes).astype(int)
+    share = np.bincount(slot, minlength=study.slots) / max(len(slot), 1) / study.slot_hours
+    edges = style.edges(study.times, study.slot_minutes)
+    fill = {"fill": "tozeroy", "fillcolor": style.faded(style.GREY, 0.3), "showlegend": density is not None}
+    traces = [style.steps(edges, share, f"{len(slot):,} cars", {"color": style.GREY, "width": 1}, **fill)]
+    if density is not None:
+        hours = np.linspace(0, study.slots * study.slot_hours, 721)
+        x = [str(time) for time in start + pd.to_timedelta(hours, unit="h").round("s")]
+        y = density(start.hour + start.minute / 60 + hours).round(5).tolist()
+        line = {"color": style.INK, "width": 2}
+        traces.append({"type": "scatter", "mode": "lines", "x": x, "y": y, "name": "density", "line": line})
+    return style.figure(
+        traces, style.clock(edges), style.axis("Arrivals (share per hour)", rangemode="tozero")
+    )

@@ -1,0 +1,69 @@
+"""Several figures as one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import plotly.graph_objects as go
+
+from pevlib.show import style
+
+ROW_PIXELS = 200
+ROW_GAP_PIXELS = 92  # for an axis title and the next row's heading
+TOP_PIXELS, BOTTOM_PIXELS = 72, 55
+
+
+def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figure:
+    """The figures in a grid under their titles, with one legend."""
+    rows = -(-len(figures) // columns)
+    inner = rows * ROW_PIXELS + (rows - 1) * ROW_GAP_PIXELS
+    row_gap, column_gap = ROW_GAP_PIXELS / inner, 0.135 if columns <= 2 else 0.1
+    tall, wide = (1 - row_gap * (rows - 1)) / rows, (1 - column_gap * (columns - 1)) / columns
+    layout: dict[str, Any] = {
+        "height": inner + TOP_PIXELS + BOTTOM_PIXELS,
+        "margin": {"t": TOP_PIXELS, "b": BOTTOM_PIXELS},
+        "legend": {"y": 1 + 32 / inner},
+        "annotations": [],
+        "shapes": [],
+    }
+    traces, in_legend = [], set()
+    for k, (title, figure) in enumerate(figures.items()):
+        content, suffix = figure.to_dict(), str(k + 1) if k else ""
+        left, top = k % columns * (wide + column_gap), 1 - k // columns * (tall + row_gap)
+        own, bars = content["layout"], [bar for trace in content["data"] for bar in _colour_bars(trace)]
+        right = min(left + wide, 1) - 0.08 * bool(bars)
+        layout[f"xaxis{suffix}"] = own.get("xaxis", {}) | {"domain": [left, right], "anchor": f"y{suffix}"}
+        layout[f"yaxis{suffix}"] = own.get("yaxis", {}) | {
+            "domain": [max(top - tall, 0), top],
+            "anchor": f"x{suffix}",
+        }
+        if own.get("xaxis", {}).get("type") == "date":
+            layout[f"xaxis{suffix}"]["nticks"] = 7 if columns <= 2 else 4
+        for bar in bars:
+            bar |= {"x": right, "y": top - tall / 2, "len": tall}
+        heading = {
+            "text": f"<b>{style.shown(title)}</b>",
+            "x": left,
+            "y": top,
+            "xref": "paper",
+            "yref": "paper",
+        }
+        layout["annotations"].append(
+            heading | {"xanchor": "left", "yanchor": "bottom", "yshift": 4, "showarrow": False}
+        )
+        for shape in own.get("shapes", []):
+            layout["shapes"].append(
+                shape | {f"{a}ref": shape.get(f"{a}ref", a).replace(a, a + suffix, 1) for a in "xy"}
+            )
+        for trace in content["data"]:
+            name = trace.get("name")
+            listed = trace.get("showlegend", True) and trace["type"] != "heatmap" and name not in in_legend
+            in_legend |= {name} if listed else set()
+            traces.append(
+                trace
+                | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "showlegend": listed, "legendgroup": name}
+            )
+    return style.unchecked(traces, layout)
+
+
+def _colour_bars(trace: style.Trace) -> list[dict[str, Any]]:
+    return [holder["colorbar"] for holder in (trace, trace.get("marker", {})) if "colorbar" in holder]

@@ -1,0 +1,71 @@
+"""A planner's questions: where power is dear, how many cars fit, and how sure that is."""
+
+import math
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from pevlib.findings import Capacity
+from pevlib.result import Result
+from pevlib.show import style
+
+
+def nodal_prices(result: Result) -> go.Figure:
+    """What one more MWh of load would cost, by bus and slot."""
+    prices = result.nodal_price_per_mwh.loc[:, result.vm_pu.iloc[0] > 0]
+    edges = style.edges(result.times, result.slot_minutes)
+    trace = {
+        "type": "heatmap",
+        "x": edges,
+        "y": [str(bus) for bus in prices.columns],
+        "z": prices.T.round(4).to_numpy().tolist(),
+        "colorscale": "Viridis",
+        "colorbar": {"title": {"text": "Nodal price (per MWh)", "side": "right"}, "thickness": 14},
+        "hovertemplate": "bus %{y}, %{x}: %{z:.2f} per MWh<extra></extra>",
+    }
+    return style.figure([trace], style.clock(edges), style.axis("Bus", type="category", nticks=12))
+
+
+def capacities(*found: Capacity) -> go.Figure:
+    """For each method the size of fleet that fits, with a whisker to the size that fails."""
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "y": [style.shown(capacity.method) for capacity in found],
+        "x": [capacity.fits for capacity in found],
+        "text": [f"{capacity.fits:.2f}" for capacity in found],
+        "textposition": "inside",
+        "insidetextanchor": "middle",
+        "marker": {"color": [style.line_of(capacity.method, k)["color"] for k, capacity in enumerate(found)]},
+        "error_x": {
+            "array": [c.fails - c.fits if math.isfinite(c.fails) else 0 for c in found],
+            "arrayminus": [0] * len(found),
+            "color": style.INK,
+        },
+        "showlegend": False,
+    }
+    today = {"type": "line", "xref": "x", "yref": "y domain", "x0": 1, "x1": 1, "y0": 0, "y1": 1}
+    shapes = [today | {"line": {"color": style.GREY, "dash": "dash", "width": 1.3}}]
+    x = style.axis("Fleet that fits (times the study's own)")
+    return style.figure([bars], x, style.axis("", autorange="reversed"), shapes=shapes, height=320)
+
+
+def regret(table: pd.DataFrame, by: str = "forecast_error") -> go.Figure:
+    """From a sweep, how far each MPC run lies above its proven bound, grouped by the column `by`."""
+    runs = table[(table["method"] == "mpc") & table["gap_percent"].notna()]
+    colour = style.LINES["mpc"]["color"]
+    trace = {
+        "type": "box",
+        "x": [style.shown(value) for value in runs[by]],
+        "y": runs["gap_percent"].tolist(),
+        "boxpoints": "all",
+        "pointpos": 0,
+        "jitter": 0.5,
+        "marker": {"color": colour, "size": 7},
+        "line": {"color": colour, "width": 1.3},
+        "fillcolor": style.faded(colour, 0.15),
+        "name": "MPC",
+        "showlegend": False,
+    }
+    x = style.axis(style.shown(by.replace("_", " ").capitalize()), type="category")
+    return style.figure([trace], x, style.axis("MPC above the bound (%)", rangemode="tozero"))

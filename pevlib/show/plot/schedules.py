@@ -1,0 +1,155 @@
+"""What a schedule does over the night."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from pevlib.result import Result
+from pevlib.show import style
+from pevlib.show.compare import label
+from pevlib.study import Study
+
+FEW_BUSES = 14  # up to this many, each bus gets its own line inside the band
+FEW_LIMITS = 3
+
+
+def charging(*results: Result, **named: Result) -> go.Figure:
+    """What all cars draw together."""
+    return _power(label(results, named), "charging_mw", "Charging", rangemode="tozero")
+
+
+def generation(*results: Result, **named: Result) -> go.Figure:
+    """The active power of all generators together."""
+    return _power(label(results, named), "generation_mw", "Generation")
+
+
+def lowest_voltage(study: Study, /, *results: Result, **named: Result) -> go.Figure:
+    """The lowest voltage in the grid, and the lowest limit."""
+    traces, edges = _curves(
+        label(results, named), lambda result: result.vm_pu.where(result.vm_pu > 0).min(axis=1)
+    )
+    traces.append(style.limit(edges, study.network.vmin_pu.min(), "limit"))
+    return style.figure(traces, style.clock(edges), style.axis("Lowest voltage (pu)"))
+
+
+def _power(results: dict[str, Result], column: str, title: str, **axis: Any) -> go.Figure:
+    unit, factor = style.power_unit(max(result.totals[column].max() for result in results.values()))
+    traces, edges = _curves(results, lambda result: result.totals[column] * factor)
+    return style.figure(traces, style.clock(edges), style.axis(f"{title} ({unit})", **axis))
+
+
+def _curves(
+    results: dict[str, Result], values: Callable[[Result], Any]
+) -> tuple[list[style.Trace], list[str]]:
+    day, methods = next(iter(results.values())).start.date(), [result.method for result in results.values()]
+    traces = []
+    for position, (name, result) in enumerate(results.items()):
+        edges = style.edges(result.times + (day - result.start.date()), result.slot_minutes)
+        line = style.line_of(name, position, result.method if methods.count(result.method) == 1 else None)
+        traces.append(style.steps(edges, values(result), style.shown(name), line, legendrank=position + 1))
+    return sorted(traces, key=lambda trace: -trace["line"]["width"]), edges  # wide lines lie underneath
+
+
+def voltages(study: Study, result: Result, label: str | None = None) -> go.Figure:
+    """The range of the bus voltages, their mean, and the limits. `label`, such as "profile 2", picks the colour."""
+    vm = result.vm_pu.loc[:, study.network.bus_node >= 0]
+    edges = style.edges(result.times, result.slot_minutes)
+    colour = style.line_of(label or "", 0, result.method)["color"]
+    edge, named = {"color": colour, "width": 1}, {"showlegend": False}
+    traces = [
+        style.steps(edges, vm.min(axis=1), "lowest bus", edge, **named),
+        style.steps(
+            edges,
+            vm.max(axis=1),
+            "highest bus",
+            edge,
+            fill="tonexty",
+            fillcolor=style.faded(colour, 0.2),
+            **named,
+        ),
+    ]
+    if vm.shape[1] <= FEW_BUSES:
+        thin = {"color": style.faded(colour, 0.5), "width": 0.7}
+        traces += [style.steps(edges, vm[bus], f"bus {bus}", thin, **named) for bus in vm]
+    traces.append(style.steps(edges, vm.mean(axis=1), "mean of buses", {"color": style.INK, "width": 1.8}))
+    network = study.network
+    ranged = network.vmin_pu < network.vmax_pu
+    lows, highs = (
+        np.unique(network.vmin_pu[ranged])[:FEW_LIMITS],
+        np.unique(network.vmax_pu[ranged])[-FEW_LIMITS:],
+    )
+    traces += [style.limit(edges, value, "limits", legend=not k) for k, value in enumerate([*lows, *highs])]
+    return style.figure(traces, style.clock(edges), style.axis("Voltage (pu)"))
+
+
+def plan(result: Result, slot: int) -> go.Figure:
+    """MPC at one slot: the charging applied so far, the plan just made, and what was applied in the end."""
+    planned = result.planned_kw.iloc[slot].dropna().to_numpy() / 1e3
+    applied = result.totals["charging_mw"].to_numpy()
+    peak_mw = max(applied.max(), np.nanmax(result.planned_kw.to_numpy()) / 1e3)
+    unit, factor = style.power_unit(peak_mw)
+    edges, colour = style.edges(result.times, result.slot_minutes), style.LINES["mpc"]["color"]
+    solid = {"fill": "tozeroy", "fillcolor": style.faded(colour, 0.45)}
+    traces = [
+        style.steps(edges, applied * factor, "applied in the end", {"color": "#BBBBBB", "width": 4}),
+        style.steps(
+            edges[: slot + 2], applied[: slot + 1] * factor, "applied so far", {"color": colour}, **solid
+        ),
+        style.steps(
+            edges[slot : slot + len(planned) + 1],
+            planned * factor,
+            "planned now",
+            {"color": colour, "dash": "dot"},
+        ),
+    ]
+    top = 1.06 * peak_mw * factor or 1
+    return style.figure(
+        traces,
+        style.clock(edges),
+        style.axis(f"Charging ({unit})", range=[0, top]),
+        shapes=[_now(edges, slot)],
+    )
+
+
+def plugged_in(study: Study, slot: int) -> go.Figure:
+    """The cars that MPC knows of at one slot, and those still to come."""
+    cars, edges = study.cars, style.edges(study.times, study.slot_minutes)
+    every = np.arange(study.slots)[:, None]
+    present = (cars.first_slot <= every) & (every < cars.end_slot)
+    known = {"fill": "tozeroy", "fillcolor": style.faded(style.BLUE, 0.35)}
+    traces = [
+        style.steps(
+            edges,
+            present.sum(axis=1),
+            "with the cars to come",
+            {"color": style.BLUE, "width": 1.2, "dash": "dot"},
+        ),
+        style.steps(
+            edges,
+            (present & (cars.first_slot <= slot)).sum(axis=1),
+            "cars known now",
+            {"color": style.BLUE},
+            **known,
+        ),
+    ]
+    return style.figure(
+        traces,
+        style.clock(edges),
+        style.axis("Cars plugged in", rangemode="tozero"),
+        shapes=[_now(edges, slot)],
+    )
+
+
+def _now(edges: list[str], slot: int) -> dict[str, Any]:
+    band = {
+        "type": "rect",
+        "xref": "x",
+        "yref": "y domain",
+        "x0": edges[slot],
+        "x1": edges[slot + 1],
+        "y0": 0,
+        "y1": 1,
+    }
+    return band | {"fillcolor": style.faded(style.INK, 0.12), "line": {"width": 0}}

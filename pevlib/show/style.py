@@ -1,0 +1,110 @@
+"""The look that every figure shares."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+# Okabe and Ito's palette, with three of Paul Tol's colours: both are made for colour-blind readers.
+BLUE, ORANGE, GREEN, PINK, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
+INDIGO, OLIVE, WINE, INK, GREY = "#332288", "#999933", "#882255", "#222222", "#888888"
+CYCLE = (BLUE, ORANGE, GREEN, PINK, INDIGO, OLIVE, WINE, GREY)
+DASHES = ("solid", "dash", "dashdot", "dot")
+
+# Offline is wide and pale and MPC narrow and dark, so that both show where they coincide.
+LINES: dict[str, dict[str, Any]] = {
+    "offline": {"color": SKY, "width": 5},
+    "mpc": {"color": RED, "width": 2},
+    "uncontrolled": {"color": INK, "width": 1.5},
+    "edf": {"color": OLIVE, "width": 3.5},
+    "llf": {"color": INDIGO, "width": 2, "dash": "dot"},
+    **{f"profile {k + 1}": {"color": CYCLE[k], "width": 2.2} for k in range(4)},
+}
+_NAMES = {"mpc": "MPC", "edf": "EDF", "llf": "LLF"}
+_AXIS = {
+    "showline": True,
+    "linecolor": INK,
+    "ticks": "outside",
+    "gridcolor": "#E8E8E8",
+    "zeroline": False,
+    "automargin": True,
+    "title": {"standoff": 8, "font": {"size": 14}},
+}
+TEMPLATE = {
+    "layout": {
+        "font": {"family": "Helvetica, Arial, sans-serif", "size": 14, "color": INK},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "colorway": CYCLE,
+        "margin": {"l": 65, "r": 20, "t": 40, "b": 55},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
+    }
+}
+CLOCK = {"title": {"text": "Time"}, "type": "date", "tickformat": "%H:%M", "hoverformat": "%d %b %H:%M"}
+Trace = dict[str, Any]
+
+
+def figure(traces: Iterable[Trace], x: Mapping[str, Any], y: Mapping[str, Any], **layout: Any) -> go.Figure:
+    return unchecked(list(traces), {"xaxis": dict(x), "yaxis": dict(y), "height": 380, **layout})
+
+
+def unchecked(traces: list[Trace], layout: dict[str, Any]) -> go.Figure:
+    """Plotly's validation would take most of a slider's time, so the tests run it instead."""
+    made = go.Figure({"data": traces, "layout": {"template": TEMPLATE, **layout}}, _validate=False)
+    for part in (made, made.layout, *made.data):
+        part._validate = True  # for the caller's own changes
+    return made
+
+
+def axis(title: str, **more: Any) -> dict[str, Any]:
+    return {"title": {"text": title}, **more}
+
+
+def shown(name: object) -> str:
+    """A label as plotly must be given it, since plotly reads tags in any text."""
+    return _NAMES.get(str(name)) or escape(str(name), quote=False).replace("$", "&#36;")
+
+
+def line_of(name: str, position: int, fallback: str | None = None) -> dict[str, Any]:
+    """A profile or a method keeps its line in every figure. Other names get one by their position."""
+    own = {"color": CYCLE[position % len(CYCLE)], "width": 2, "dash": DASHES[position % len(DASHES)]}
+    return LINES.get(name) or LINES.get(fallback or "") or own
+
+
+def edges(times: pd.DatetimeIndex, slot_minutes: float) -> list[str]:
+    """Where each slot begins and the last one ends, on the study's own clock."""
+    clock = times.tz_localize(None)
+    return [str(time) for time in (*clock, clock[-1] + pd.Timedelta(minutes=slot_minutes))]
+
+
+def clock(slot_edges: Sequence[str]) -> dict[str, Any]:
+    """The time axis. Beyond a day, its ticks name the date too."""
+    days = (pd.Timestamp(slot_edges[-1]) - pd.Timestamp(slot_edges[0])) / pd.Timedelta(days=1)
+    return CLOCK | ({"tickformat": "%H:%M<br>%d %b"} if days > 1 else {})
+
+
+def steps(slot_edges: Sequence[str], values: Any, name: str, line: Mapping[str, Any], **more: Any) -> Trace:
+    """A value that is constant within each slot."""
+    held = np.asarray(values, dtype=float).tolist()
+    trace = {"type": "scatter", "mode": "lines", "x": list(slot_edges), "y": [*held, held[-1]], "name": name}
+    return trace | {"line": {**line, "shape": "hv"}, **more}
+
+
+def limit(x: Sequence[Any], value: float, name: str, legend: bool = True) -> Trace:
+    line = {"color": GREY, "width": 1.3, "dash": "dash"}
+    trace = {"type": "scatter", "mode": "lines", "x": [x[0], x[-1]], "y": [float(value)] * 2, "line": line}
+    return trace | {"name": name, "showlegend": legend}
+
+
+def faded(colour: str, opacity: float) -> str:
+    return f"rgba({', '.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))}, {opacity})"
+
+
+def power_unit(peak_mw: float) -> tuple[str, float]:
+    """The unit to show, and the factor from MW to it."""
+    return ("kW", 1e3) if peak_mw < 1 else ("MW", 1.0)
