@@ -1,0 +1,33 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: figures test lab lint benchmark notebooks install
+
+figures: $(READY)  ## every figure and table of the paper, into figures/
+	$(BIN)/pevlib reproduce --out figures
+
+test: $(READY)  ## pytest, and nbval on every notebook
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --nbval-lax --nbval-current-env notebooks tests
+
+lab: $(READY)
+	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)  ## measures anew, and rewrites the figures in docs/performance.md
+	$(BIN)/python -m benchmarks
+
+notebooks: $(READY)  ## reruns the committed notebooks in place, with their pictures
+	$(BIN)/python tools/refresh_notebooks.py
+
+install: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@

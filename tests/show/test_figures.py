@@ -1,0 +1,111 @@
+import csv
+import io
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+import pytest
+
+import pevlib
+from pevlib import notebook, plot
+from pevlib.findings import Capacity
+from pevlib.show import pages, style
+from pevlib.show.spreadsheet import schedule_csv
+
+NASTY = ["=1+1", "<b>x</b>", "@SUM(A1)", "-2", "</script><script>alert(1)</script>", "$a$", "Zoë"]
+
+
+@pytest.fixture(scope="module")
+def study():
+    example = pevlib.load_study(notebook.example("example"))
+    fleet = example.fleet[: len(NASTY)].assign(id=NASTY, energy_kwh=500.0)
+    return pevlib.load_study(notebook.example("example"), fleet=fleet, fleet_columns=None)
+
+
+@pytest.fixture(scope="module")
+def online(study):
+    return pevlib.mpc(study)
+
+
+@pytest.fixture(scope="module")
+def figures(study, online):
+    run = pevlib.noa(study, 3)
+    runs = pd.DataFrame({"method": "mpc", "forecast_error": [0, 0, 0.1], "gap_percent": [0.1, 0.2, 0.3]})
+    made = {
+        "arrivals": plot.arrivals(study, notebook.arrival_density),
+        "block_diagram": plot.block_diagram(),
+        "capacities": plot.capacities(Capacity("mpc", 1.0, np.inf, False, online)),
+        "charging": plot.charging(online, online),
+        "convergence": plot.convergence({"a": run, "b": run.history}),
+        "eigenvalues": plot.eigenvalues(run.eigenvalues),
+        "generation": plot.generation(online),
+        "loads": plot.loads(study),
+        "lowest_voltage": plot.lowest_voltage(study, online),
+        "network": plot.network(study, online, 3),
+        "nodal_prices": plot.nodal_prices(online),
+        "plan": plot.plan(online, 27),
+        "plugged_in": plot.plugged_in(study, 0),
+        "prices": plot.prices(study),
+        "regret": plot.regret(runs),
+        "voltages": plot.voltages(study, online),
+    }
+    return made | {"side_by_side": plot.side_by_side(made, columns=3)}
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_every_figure_passes_plotlys_validation(figures, name):
+    content = json.loads(figures[name].to_json(validate=False))
+    assert len(go.Figure(content).data) == len(content["data"])
+
+
+def test_a_figure_can_be_changed_the_usual_way(online):
+    figure = plot.charging(online).update_layout(title="Mine", yaxis_title="kW").update_traces(line_width=7)
+    content = figure.to_dict()
+    assert content["layout"]["title"] == {"text": "Mine"}
+    assert content["data"][0]["line"]["width"] == 7
+
+
+def test_charging_is_drawn_as_steps_to_the_horizons_end(figures, online):
+    first, second = figures["charging"].data
+    assert {first.name, second.name} == {"MPC", "mpc 2"}
+    assert first.line.color != second.line.color
+    assert first.line.shape == "hv"
+    assert (first.x[0], first.x[-1]) == ("2024-03-14 17:00:00", "2024-03-15 07:00:00")
+    assert first.y[:-1] == pytest.approx(list(online.charging_kw.sum(axis=1)))
+    assert "kW" in figures["charging"].layout.yaxis.title.text
+
+
+def test_nights_of_different_dates_share_the_clock_and_keep_their_colours():
+    nights = {f"profile {k}": pevlib.paper_study("case9", k) for k in (3, 1)}
+    third, first = plot.prices(**nights).data
+    assert third.x == first.x
+    assert (third.line.color, first.line.color) == (style.GREEN, style.BLUE)
+
+
+def test_the_arrival_density_and_the_draw_each_sum_to_one():
+    draw, density = plot.arrivals(pevlib.paper_study("case9"), notebook.arrival_density).data
+    assert sum(draw.y[:-1]) / 2 == pytest.approx(1)
+    assert np.trapezoid(density.y, dx=1 / 60) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_label_stays_text(online):
+    assert plot.charging(**{"<b>": online}).data[0].name == "&lt;b&gt;"
+
+
+def test_the_report_needs_no_network_and_shows_ids_as_text(study, online):
+    page = pages.report(online, study)
+    body = page[page.index("<body>") :]
+    assert not re.search(r"<(script|link|img)[^>]* (src|href)=", page.replace(pages.get_plotlyjs(), ""))
+    assert "&lt;b&gt;x&lt;/b&gt;" in body
+    assert "<b>x" not in body
+    assert "<script>alert" not in body
+    assert f"{online.cost:,.2f}" in body
+
+
+def test_the_spreadsheet_holds_no_formula(online):
+    header, *rows = csv.reader(io.StringIO(schedule_csv(online).decode("utf-8-sig")))
+    assert [row[0] for row in rows] == ["'=1+1", "<b>x</b>", "'@SUM(A1)", "'-2", *NASTY[4:]]
+    assert header[:5] == ["vehicle", "bus", "delivered_kwh", "shortfall_kwh", "2024-03-14 17:00 kW"]
+    assert np.array([row[4:] for row in rows], dtype=float) == pytest.approx(online.charging_kw.T.to_numpy(), abs=1e-4)

@@ -1,0 +1,175 @@
+"""JupyterLab in a real browser: moving a control changes the plotted data to what the API gives."""
+
+import os
+import re
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+
+import nbformat
+import numpy as np
+import pytest
+
+import pevlib
+
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+pytestmark = pytest.mark.skipif(
+    not BROWSER and not os.environ.get("PEVLIB_REQUIRE_BROWSER"),
+    reason="no Chromium on PATH, so the panels were not tried in a browser",
+)
+PATIENCE_MS = 240_000
+QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+SETTINGS = {
+    "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
+    "notebook-extension/tracker": '{"windowingMode": "none"}',
+}
+
+
+@contextmanager
+def jupyterlab(home):
+    """`pevlib lab` and a browser. Yields the folder, the address, and a function that runs a notebook."""
+    from playwright.sync_api import sync_playwright
+
+    folder, token = home / "lab", secrets.token_hex(16)
+    for name, content in SETTINGS.items():
+        path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True)
+        path.write_text(content)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address = f"http://localhost:{port}"
+    folders = {"JUPYTERLAB_SETTINGS_DIR": "settings", "JUPYTERLAB_WORKSPACES_DIR": "spaces", "JUPYTER_RUNTIME_DIR": "run"}
+    environment = os.environ | {"JUPYTER_TOKEN": token} | {key: str(home / name) for key, name in folders.items()}
+    options = ["--no-browser", f"--port={port}", "--LabApp.extension_manager=readonly"]
+    with (home / "server.log").open("w") as log:
+        server = subprocess.Popen([sys.executable, "-m", "pevlib", "lab", folder, *options], env=environment, stderr=log)
+    try:
+        for _ in range(600):
+            if status(f"{address}/api"):
+                break
+            assert server.poll() is None, (home / "server.log").read_text()
+            time.sleep(0.1)
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=BROWSER or "chromium", args=QUIET_BROWSER)
+
+            def run(name):
+                page = browser.new_page(viewport={"width": 1366, "height": 900})
+                page.set_default_timeout(PATIENCE_MS)
+                page.goto(f"{address}/lab/workspaces/{name}/tree/{name}.ipynb?token={token}")
+                page.get_by_text("| Idle").wait_for()
+                page.get_by_role("menuitem", name="Run", exact=True).click()
+                page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
+                page.locator(".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')").first.wait_for()
+                assert page.locator(".pevlib-ready").count() == 1
+                page.locator(".pevlib-panel").scroll_into_view_if_needed()
+                return page
+
+            yield folder, address, run
+            browser.close()
+    finally:
+        server.terminate()
+        server.wait(30)
+
+
+def status(url):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=5) as answer:
+            return answer.status
+    except urllib.error.HTTPError as error:
+        return error.code
+    except OSError:
+        return None
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    with jupyterlab(tmp_path_factory.mktemp("browser")) as running:
+        yield running
+
+
+def control(page, label):
+    return page.locator(".pevlib-panel .widget-inline-hbox").filter(has=page.get_by_text(label, exact=True))
+
+
+def code(page):
+    return page.locator(".pevlib-panel pre").inner_text()
+
+
+@contextmanager
+def changing(page):
+    before = code(page)
+    yield
+    page.wait_for_function("old => ![old, undefined].includes(document.querySelector('.pevlib-panel pre')?.innerText)", arg=before)
+    page.locator(".pevlib-ready").wait_for()
+
+
+def drag_mu(page, share):
+    """Drag μ to a share of its track. Returns the value that the panel then reports."""
+    slider = control(page, "μ")
+    slider.locator(".noUi-handle").hover()
+    track, before = slider.locator(".noUi-base").bounding_box(), code(page)
+    with changing(page):
+        page.mouse.down()
+        page.mouse.move(track["x"] + share * track["width"], track["y"], steps=8)
+        page.wait_for_timeout(500)
+        assert code(page) == before, "a slider must wait for its release"
+        page.mouse.up()
+    mu = float(re.search(r"mu=([^,]+)", code(page))[1])
+    assert float(slider.locator(".widget-readout").inner_text()) == pytest.approx(mu, rel=1e-2)
+    return mu
+
+
+def plotted(page, name):
+    data = page.evaluate("document.querySelector('.pevlib-panel .js-plotly-plot').data")
+    return next(np.array(trace["y"]) for trace in data if trace.get("name") == name)
+
+
+def test_the_server_wants_its_token(lab):
+    assert status(f"{lab[1]}/api/contents") == 403
+
+
+def test_mu_moves_noa_from_a_stall_to_convergence(lab):
+    page = lab[2]("03_noa")
+    study = pevlib.paper_study("case14", 2)
+    best = pevlib.offline(study)
+    assert plotted(page, "NOA")[-1] > 1e-4
+    for share, converges in ((0.7, True), (0.3, False)):
+        expected = pevlib.noa(study, 16, mu=drag_mu(page, share), schedule=best)
+        assert expected.converged == converges
+        np.testing.assert_allclose(plotted(page, "NOA"), expected.history.rank_gap, rtol=1e-2, atol=1e-5)
+    page.close()
+
+
+def test_profile_mu_and_time_move_the_mpc_panel(lab):
+    path = lab[0] / "04_mpc.ipynb"
+    notebook = nbformat.read(path, as_version=4)
+    (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    cell.source += '\nnetwork, networks, profiles = "case9", ["case9"], [2]'  # the panel does not need the tables
+    nbformat.write(notebook, path)
+    page = lab[2]("04_mpc")
+    before = plotted(page, "applied in the end")
+
+    with changing(page):
+        control(page, "profile").locator("select").select_option("3")
+        page.locator(".pevlib-busy").wait_for()
+    study = pevlib.paper_study("case14", 3)
+    online = pevlib.mpc(study)
+    assert not np.allclose(plotted(page, "applied in the end"), before, atol=0.1)
+    np.testing.assert_allclose(plotted(page, "applied in the end")[:-1], online.totals.charging_mw, atol=1e-3)
+    np.testing.assert_allclose(plotted(page, "planned now")[:-1], online.planned_kw.iloc[5].dropna() / 1e3, atol=1e-3)
+
+    expected = pevlib.noa(study, 5, mu=drag_mu(page, 0.3), schedule=online)
+    assert not expected.converged
+    np.testing.assert_allclose(plotted(page, "NOA"), expected.history.rank_gap, rtol=1e-2, atol=1e-5)
+
+    with changing(page):
+        page.locator(".pevlib-panel .widget-play button").first.click()
+    assert len(plotted(page, "applied so far")) > 5 + 2
+    page.close()
