@@ -165,4 +165,4 @@ def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float, float]:
             if impossible >= before * (1 - MARGIN):
                 break
     edge = max(edge, GROWTH**-TRIES)
-    return edge * (1 - MARGIN), edge * (1 + MARGIN), impossible
+    return edge * (1 - MARGIN / 10), edge * (1 + MARGIN), impossible

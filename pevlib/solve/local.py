@@ -1,5 +1,6 @@
 """The night as one sparse nonlinear program for Ipopt: a feasible local optimum, and its multipliers."""
 
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -15,7 +16,7 @@ from pevlib.solve.slot import SlotModel, Sparse
 COLD: dict[str, Any] = {"mu_init": 0.1}
 NEAR: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 WARM: dict[str, Any] = {
-    "mu_init": 1e-3,
+    "mu_init": 1e-5,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-4,
     "warm_start_slack_bound_push": 1e-4,
@@ -28,21 +29,20 @@ STARTS = {"cold": COLD, "near": NEAR, "warm": WARM}
 def plan_locally(night: Night, guess: Dispatch | None = None) -> Plan:
     """Deliver the most energy that the limits allow, and that at least cost."""
     plan = solve_priced(night, guess)
-    unmet = night.unmet(plan.charge)
-    if not unmet:
-        return plan
-    least = night.unmet(deliver_most(night, plan.dispatch).charge)
-    slack = 1e-6 * night.cars.need.sum()
-    if least and unmet <= least + slack:
-        return plan
-    return solve_priced(night, plan.dispatch, most_unmet=least + slack if least else 0.0)
+    return plan_overloaded(night, plan.dispatch) if night.unmet(plan.charge) else plan
+
+
+def plan_overloaded(night: Night, guess: Dispatch) -> Plan:
+    """The same in two stages, for a night on which cars may go short."""
+    most = deliver_most(night, guess)
+    least = night.unmet(most.charge)
+    allowed = least + 1e-6 * night.cars.need.sum() if least else 0.0
+    return solve_priced(night, replace(most.dispatch, ipopt_duals=None), most_unmet=allowed)
 
 
 def deliver_most(night: Night, guess: Dispatch | None = None) -> Plan:
     """The most energy at any cost. The multipliers say what a unit of load takes away from it."""
-    if guess is not None:
-        guess = Dispatch(guess.vm, guess.va, guess.output, guess.multipliers)
-    return solve_priced(night.costless(), guess, unmet_price=1.0)
+    return solve_priced(night.costless(), guess and replace(guess, ipopt_duals=None), unmet_price=1.0)
 
 
 def solve_priced(
@@ -100,7 +100,7 @@ def _solve(night: Night, guess: Dispatch | None, unmet_price: float, most_unmet:
         of_cells, of_unmet, of_needs = (scale * x for x in _car_duals(night, guess, unmet_price))
         of_stations = scale * guess.multipliers.station.ravel()[: len(station_limit)]
         arguments["lam_x0"] = np.r_[of_bounds.ravel(), of_cells, of_unmet]
-        arguments["lam_g0"] = np.r_[of_rows.ravel(), of_needs, of_stations, [0.0] * bool(most_unmet)]
+        arguments["lam_g0"] = np.r_[of_rows.ravel(), of_needs, of_stations]
     answer = run(solver, **arguments)
 
     columns, rows = slots * len(slot.low), slots * len(slot.row_low)

@@ -27,6 +27,12 @@ OPTIONS = {
     "max_iter": 300,
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
+    # For speed, as measured: leave each barrier problem sooner, and spare MUMPS work that gains nothing here.
+    "barrier_tol_factor": 100,
+    "constr_mult_init_max": 0,
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
-from pevlib.solve.local import plan_locally
+from pevlib.solve.local import plan_locally, plan_overloaded
 from pevlib.solve.loop import Step, View
 from pevlib.solve.night import Dispatch, Night
 from pevlib.solve.noa import FIRST_MU, repair_slot
@@ -45,6 +45,7 @@ class LocalMpc:
     def __init__(self) -> None:
         self._kept: _Kept | None = None
         self._dispatch: Dispatch | None = None
+        self._short = False
 
     def __call__(self, view: View) -> Step:
         if self._kept is None or self._dispatch is None or not self._kept.holds_for(view):
@@ -54,9 +55,11 @@ class LocalMpc:
                 then = view.slot - self._kept.made.slot + np.arange(night.slots)
                 guess = self._dispatch[np.minimum(then, len(self._kept.charge) - 1)]
             try:
-                plan = plan_locally(night, guess)
+                # Cars that are short stay short, so the ordinary attempt would be wasted.
+                plan = plan_overloaded(night, guess) if guess and self._short else plan_locally(night, guess)
             except SolveError:
                 plan = plan_locally(_with_servable_load(night))
+            self._short = bool(night.unmet(plan.charge))
             self._kept, self._dispatch = _Kept(view, split(plan.charge)), plan.dispatch
         age = view.slot - self._kept.made.slot
         return self._kept.step(view, self._dispatch[age : age + 1])

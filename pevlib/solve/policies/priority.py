@@ -39,7 +39,7 @@ def serve_in_order(view: View, order: Ints) -> Step:
     if trial.unmet(plan.charge):
         for _ in range(ROUNDS):
             most = deliver_most(trial)
-            if not trial.unmet(most.charge):
+            if trial.unmet(most.charge) <= 1e-5 * trial.cars.need.sum():
                 break
             price = most.dispatch.multipliers.balance[0]
             price = np.where(price > NOTICEABLE, price, 0)
