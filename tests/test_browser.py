@@ -24,7 +24,12 @@ pytestmark = pytest.mark.skipif(
     reason="no Chromium on PATH, so the panels were not tried in a browser",
 )
 PATIENCE_MS = 240_000
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+QUIET_BROWSER = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     "notebook-extension/tracker": '{"windowingMode": "none"}',
@@ -45,11 +50,19 @@ def jupyterlab(home):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     address = f"http://localhost:{port}"
-    folders = {"JUPYTERLAB_SETTINGS_DIR": "settings", "JUPYTERLAB_WORKSPACES_DIR": "spaces", "JUPYTER_RUNTIME_DIR": "run"}
-    environment = os.environ | {"JUPYTER_TOKEN": token} | {key: str(home / name) for key, name in folders.items()}
+    folders = {
+        "JUPYTERLAB_SETTINGS_DIR": "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": "spaces",
+        "JUPYTER_RUNTIME_DIR": "run",
+    }
+    environment = (
+        os.environ | {"JUPYTER_TOKEN": token} | {key: str(home / name) for key, name in folders.items()}
+    )
     options = ["--no-browser", f"--port={port}", "--LabApp.extension_manager=readonly"]
     with (home / "server.log").open("w") as log:
-        server = subprocess.Popen([sys.executable, "-m", "pevlib", "lab", folder, *options], env=environment, stderr=log)
+        server = subprocess.Popen(
+            [sys.executable, "-m", "pevlib", "lab", folder, *options], env=environment, stderr=log
+        )
     try:
         for _ in range(600):
             if status(f"{address}/api"):
@@ -66,7 +79,9 @@ def jupyterlab(home):
                 page.get_by_text("| Idle").wait_for()
                 page.get_by_role("menuitem", name="Run", exact=True).click()
                 page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
-                page.locator(".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')").first.wait_for()
+                page.locator(
+                    ".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')"
+                ).first.wait_for()
                 assert page.locator(".pevlib-ready").count() == 1
                 page.locator(".pevlib-panel").scroll_into_view_if_needed()
                 return page
@@ -106,7 +121,10 @@ def code(page):
 def changing(page):
     before = code(page)
     yield
-    page.wait_for_function("old => ![old, undefined].includes(document.querySelector('.pevlib-panel pre')?.innerText)", arg=before)
+    page.wait_for_function(
+        "old => ![old, undefined].includes(document.querySelector('.pevlib-panel pre')?.innerText)",
+        arg=before,
+    )
     page.locator(".pevlib-ready").wait_for()
 
 
@@ -151,7 +169,9 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
     path = lab[0] / "04_mpc.ipynb"
     notebook = nbformat.read(path, as_version=4)
     (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    cell.source += '\nnetwork, networks, profiles = "case9", ["case9"], [2]'  # the panel does not need the tables
+    cell.source += (
+        '\nnetwork, networks, profiles = "case9", ["case9"], [2]'  # the panel does not need the tables
+    )
     nbformat.write(notebook, path)
     page = lab[2]("04_mpc")
     before = plotted(page, "applied in the end")
@@ -163,7 +183,9 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
     online = pevlib.mpc(study)
     assert not np.allclose(plotted(page, "applied in the end"), before, atol=0.1)
     np.testing.assert_allclose(plotted(page, "applied in the end")[:-1], online.totals.charging_mw, atol=1e-3)
-    np.testing.assert_allclose(plotted(page, "planned now")[:-1], online.planned_kw.iloc[5].dropna() / 1e3, atol=1e-3)
+    np.testing.assert_allclose(
+        plotted(page, "planned now")[:-1], online.planned_kw.iloc[5].dropna() / 1e3, atol=1e-3
+    )
 
     expected = pevlib.noa(study, 5, mu=drag_mu(page, 0.3), schedule=online)
     assert not expected.converged

@@ -47,13 +47,17 @@ def test_a_committed_notebook_is_small_run_and_shows_on_github(path):
     content = nbformat.read(path, as_version=4)
     cells = [cell for cell in content.cells if cell.cell_type == "code"]
     outputs = [output for cell in cells for output in cell.outputs]
-    figures = [output.data for output in outputs if "application/vnd.plotly.v1+json" in output.get("data", {})]
+    figures = [
+        output.data for output in outputs if "application/vnd.plotly.v1+json" in output.get("data", {})
+    ]
     assert path.stat().st_size < 500_000
     assert cells[0].metadata.tags == ["parameters"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert figures
     assert all("image/png" in data for data in figures)
-    assert not [output for output in outputs if output.get("name") == "stderr" or output.output_type == "error"]
+    assert not [
+        output for output in outputs if output.get("name") == "stderr" or output.output_type == "error"
+    ]
     assert "jupyter.widget" not in json.dumps(content)
 
 
@@ -68,7 +72,13 @@ def test_without_chrome_a_figure_is_still_written_as_html(tmp_path, monkeypatch)
 def test_a_table_has_the_papers_columns_beside_ours(tmp_path):
     table = pd.DataFrame({"network": ["case9"], "cars": [1], "buses": [9]}).merge(notebook.paper_table(1))
     notebook.Output(tmp_path).table("table", table, "")
-    assert list(pd.read_csv(tmp_path / "table.csv"))[:5] == ["network", "cars", "paper_cars", "buses", "paper_buses"]
+    assert list(pd.read_csv(tmp_path / "table.csv"))[:5] == [
+        "network",
+        "cars",
+        "paper_cars",
+        "buses",
+        "paper_buses",
+    ]
 
 
 def test_lab_copies_what_is_missing_and_never_over_an_edit(tmp_path):

@@ -30,11 +30,16 @@ def faults(folder: Path, committed: Path) -> Iterator[str]:
     for row in pd.concat([fourth, tables[5]]).itertuples():
         case = row.network, row.profile
         # On profile 1 the paper's case30 repeats its case9.
-        if case != ("case30", 1) and abs(row.offline / row.paper_offline - 1) > (0.03 if case == ("case30", 3) else 0.015):
+        if case != ("case30", 1) and abs(row.offline / row.paper_offline - 1) > (
+            0.03 if case == ("case30", 3) else 0.015
+        ):
             yield f"{case}: {row.offline} is too far from the paper's {row.paper_offline}"
 
 
 if __name__ == "__main__":
     found = list(faults(*map(Path, sys.argv[1:])))
-    print(*found or ["The reproduction is complete, and agrees with the paper and the committed tables."], sep="\n")
+    print(
+        *found or ["The reproduction is complete, and agrees with the paper and the committed tables."],
+        sep="\n",
+    )
     sys.exit(bool(found))

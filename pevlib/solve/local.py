@@ -50,18 +50,24 @@ def solve_priced(
     guess: Dispatch | None = None,
     unmet_price: float | None = None,
     most_unmet: float | None = None,
+    held: Floats | None = None,
 ) -> Plan:
-    """Least cost, where energy may go undelivered at a price. That keeps an overloaded night solvable."""
+    """Least cost, where energy may go undelivered at a price. That keeps an overloaded night solvable.
+
+    held: slots x cars, the charging where it is already decided and NaN elsewhere.
+    """
     price = night.unmet_price if unmet_price is None else unmet_price
     if guess is not None:
         try:
-            return _solve(night, guess, price, most_unmet)
+            return _solve(night, guess, price, most_unmet, held)
         except SolveError:
             pass  # a guess can be a bad start, so the cold one gets its turn
-    return _solve(night, None, price, most_unmet)
+    return _solve(night, None, price, most_unmet, held)
 
 
-def _solve(night: Night, guess: Dispatch | None, unmet_price: float, most_unmet: float | None) -> Plan:
+def _solve(
+    night: Night, guess: Dispatch | None, unmet_price: float, most_unmet: float | None, held: Floats | None
+) -> Plan:
     """Beside each slot's unknowns stand each cell's share of its rate, and each group's unmet slots."""
     slot, cars, slots = night.model.compiled(PolarSlot), night.cars, night.slots
     cell_slot, cell_car = cars.cells
@@ -83,15 +89,18 @@ def _solve(night: Night, guess: Dispatch | None, unmet_price: float, most_unmet:
         solver = night.model.compiled(_program, slots, start)
 
     linear_cost = np.r_[night.price[cell_slot] * cars.rate[cell_car], unmet_price * cars.rate]
-    shares = (wanted / (cars.end - cars.first))[cell_car]
+    fixed = np.full(len(cell_car), np.nan) if held is None else (held / cars.rate)[cars.cells]
+    free, fixed = np.isnan(fixed), np.nan_to_num(fixed)
+    taken, choices = (np.bincount(cell_car, cells, len(cars)) for cells in (fixed, free))
+    shares = np.where(free, ((wanted - taken) / np.maximum(choices, 1))[cell_car], fixed)
     unmet_high = np.full(len(cars), 0 if most_unmet == 0 else np.inf)
     arguments = {
         "p": scale * np.r_[1, linear_cost],
         "x0": np.r_[
             slot.start(night.grid_only(night.charge_of(shares)).load, guess).ravel(), shares, 0 * wanted
         ],
-        "lbx": np.r_[np.tile(slot.low, slots), 0 * linear_cost],
-        "ubx": np.r_[np.tile(slot.high, slots), np.ones(len(shares)), unmet_high],
+        "lbx": np.r_[np.tile(slot.low, slots), fixed, 0 * wanted],
+        "ubx": np.r_[np.tile(slot.high, slots), fixed + free, unmet_high],
         "lbg": np.concatenate(low),
         "ubg": np.concatenate(high),
     }

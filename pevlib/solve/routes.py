@@ -15,6 +15,7 @@ from pevlib.solve import bound, dual, noa
 from pevlib.solve.conic import Relaxed
 from pevlib.solve.local import plan_locally
 from pevlib.solve.loop import Policy, walk
+from pevlib.solve.narrow import plan_night
 from pevlib.solve.night import Dispatch, Night, Plan
 from pevlib.solve.policies.mpc import LocalMpc, RelaxationMpc
 from pevlib.solve.polish import as_guess, polish, untrapped
@@ -113,14 +114,14 @@ class Routes:
             night, plan = self.by_car, outcome.plan
         else:
             with self._timed("schedule"):
-                night, plan = self.night, plan_locally(self.night)
+                night, plan = self.night, plan_night(self.night)
                 outcome = Outcome("local", Plan(plan.dispatch, self._split(plan.charge)))
         if night.unmet(plan.charge):
             return outcome, np.inf
         with self._timed("bound"):
             if online and bound.charging_regret(night, plan) > SAME_COST * night.size(plan):
                 with suppress(SolveError):  # MPC's own multipliers still give a bound
-                    night, plan = self.night, plan_locally(self.night, plan.dispatch)
+                    night, plan = self.night, plan_night(self.night, plan.dispatch)
             proven = dual.lower_bound(self.night, bound.tighten(night, plan, self.backend.solver))
         return replace(outcome, lower_bound=proven), night.cost(plan)
 

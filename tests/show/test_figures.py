@@ -108,4 +108,6 @@ def test_the_spreadsheet_holds_no_formula(online):
     header, *rows = csv.reader(io.StringIO(schedule_csv(online).decode("utf-8-sig")))
     assert [row[0] for row in rows] == ["'=1+1", "<b>x</b>", "'@SUM(A1)", "'-2", *NASTY[4:]]
     assert header[:5] == ["vehicle", "bus", "delivered_kwh", "shortfall_kwh", "2024-03-14 17:00 kW"]
-    assert np.array([row[4:] for row in rows], dtype=float) == pytest.approx(online.charging_kw.T.to_numpy(), abs=1e-4)
+    assert np.array([row[4:] for row in rows], dtype=float) == pytest.approx(
+        online.charging_kw.T.to_numpy(), abs=1e-4
+    )

@@ -8,6 +8,7 @@ from pevlib.arrays import Floats
 from pevlib.errors import SolveError
 from pevlib.solve.local import plan_locally, plan_overloaded
 from pevlib.solve.loop import Step, View
+from pevlib.solve.narrow import plan_night
 from pevlib.solve.night import Dispatch, Night
 from pevlib.solve.noa import FIRST_MU, repair_slot
 from pevlib.solve.polish import as_guess, polish
@@ -56,7 +57,7 @@ class LocalMpc:
                 guess = self._dispatch[np.minimum(then, len(self._kept.charge) - 1)]
             try:
                 # Cars that are short stay short, so the ordinary attempt would be wasted.
-                plan = plan_overloaded(night, guess) if guess and self._short else plan_locally(night, guess)
+                plan = plan_overloaded(night, guess) if guess and self._short else plan_night(night, guess)
             except SolveError:
                 plan = plan_locally(_with_servable_load(night))
             self._short = bool(night.unmet(plan.charge))

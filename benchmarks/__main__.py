@@ -1,0 +1,37 @@
+"""Measure, and rewrite the tables and the plot of docs/performance.md.
+
+usage: python -m benchmarks [solvers] [panels] [sweeps]
+"""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import panels, solvers, sweeps
+from pevlib.files import write_atomically
+from pevlib.show.pictures import png
+
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
+
+
+def solver_table() -> str:
+    table = solvers.measure()
+    if picture := png(solvers.figure(table)):
+        write_atomically(PAGE.with_suffix(".png"), picture)
+    return solvers.markdown(table)
+
+
+PARTS = {"panels": panels.markdown, "sweeps": sweeps.markdown, "solvers": solver_table}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["XDG_CACHE_HOME"] = cache
+        for name in sys.argv[1:] or PARTS:
+            text = PARTS[name]()
+            print(text, flush=True)
+            before, _, after = re.split(
+                rf"(?s)(?<=<!-- {name} -->)(.*)(?=<!-- /{name} -->)", PAGE.read_text("utf-8")
+            )
+            write_atomically(PAGE, f"{before}\n{text}\n{after}")
