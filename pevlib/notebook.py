@@ -62,7 +62,8 @@ def check_parameters(cells: list[str], values: dict[str, Any]) -> None:
             raise InputError(f"parameter {name}: this notebook has only {', '.join(kinds)}.{nearest}")
         if name in kinds and not _fits(values[name], kinds[name]):
             raise InputError(
-                f"parameter {name}: {values[name]!r} is not of type {kinds[name]}. Pass text with -r, and lists with -y."
+                f"parameter {name}: {values[name]!r} is not of type {kinds[name]}. "
+                "Pass text with -r, and lists with -y."
             )
 
 

@@ -60,7 +60,8 @@ def sdr(network: str = "case14", load_scale: float = 0.48) -> Panel:
             if gap < 1e-6
             else f"{100 * gap:.3g} % below the best schedule found"
         )
-        message = f"W has rank {rank}. The relaxation is {verdict} (bound {relaxed.lower_bound:,.2f}, cost {best.cost:,.2f}). Line limits are on."
+        figures = f"bound {relaxed.lower_bound:,.2f}, cost {best.cost:,.2f}"
+        message = f"W has rank {rank}. The relaxation is {verdict} ({figures}). Line limits are on."
         return plot.eigenvalues(relaxed.eigenvalues.iloc[0]), message
 
     networks = choice("network", network, ("case5", *NETWORKS, "case33bw"))

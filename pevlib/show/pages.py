@@ -26,7 +26,8 @@ def page(title: str, body: Iterable[str], *, standalone: bool = True) -> str:
     """A page holds plotly's script if `standalone`, and otherwise expects SCRIPT_FILE beside it."""
     script = f"<script>{get_plotlyjs()}</script>" if standalone else f'<script src="{SCRIPT_FILE}"></script>'
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style>{script}</head>\n<body>{"".join(body)}</body></html>\n'
+    head += f"<style>{_STYLE}</style>{script}"
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>{"".join(body)}</body></html>\n'
 
 
 def figure_html(figure: go.Figure, caption: str) -> str:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from pevlib.solve.work import progress_bar
 from pevlib.study import Study
 
 SMALL_NODES = 60
-SUSPICIOUS_GAP = 5e-5  # on a small network, a wider gap may hide a better optimum
+LOOSE_GAP = 5e-5  # on a small network, a wider gap is worth the whole night's relaxation for a higher bound
+SUSPICIOUS_GAP = 2e-4  # and a gap wider than this may hide a better optimum
 SAME_COST = 1e-6
 SAME_ENERGY = 1e-5
 
@@ -68,8 +70,11 @@ class Routes:
             return outcome
         # MPC's own gap includes what not knowing the cars costs, so the plan with hindsight is the judge.
         size, cost = self.by_car.size(outcome.plan), self.by_car.cost
-        if hindsight - outcome.lower_bound <= SUSPICIOUS_GAP * size:
+        gap = (hindsight - outcome.lower_bound) / size
+        if gap <= LOOSE_GAP:
             return outcome
+        if gap <= SUSPICIOUS_GAP:
+            return replace(outcome, lower_bound=max(outcome.lower_bound, self._relaxed_bound()))
         found = [outcome]
         with suppress(SolveError):
             found.append(self.relaxation(False))
@@ -126,11 +131,11 @@ class Routes:
         return replace(outcome, lower_bound=proven), night.cost(plan)
 
     def relaxation(self, online: bool) -> Outcome:
-        outcome = self.follow(RelaxationMpc(self._relaxer, self.mu), "relaxation") if online else None
-        if outcome is None:
+        if online:
+            outcome = self.follow(RelaxationMpc(self._relaxer, self.mu), "relaxation")
+        else:
             with self._timed("schedule"):
-                relaxed = self._relaxer.relax(self.night)
-                outcome = self._repaired(relaxed)
+                outcome = self._repaired(self._relaxed)
         stalled = sum(slot.noa_rank_gap > noa.TOLERANCE for slot in outcome.relaxed)
         if stalled:
             note = f"NOA stalled in {counted(stalled, 'slot')}, where Ipopt finished the repair."
@@ -139,11 +144,18 @@ class Routes:
             )
         if self.by_car.unmet(outcome.plan.charge):
             return outcome
-        with self._timed("bound"):
-            candidates = [outcome.plan.dispatch.multipliers]
-            with suppress(SolveError):
-                candidates.append((self._relaxer.relax(self.night) if online else relaxed).multipliers)
-            return replace(outcome, lower_bound=max(dual.lower_bound(self.night, y) for y in candidates))
+        polished = dual.lower_bound(self.night, outcome.plan.dispatch.multipliers)
+        return replace(outcome, lower_bound=max(polished, self._relaxed_bound()))
+
+    @cached_property
+    def _relaxed(self) -> Relaxed:
+        """The whole night's relaxation, with every car known."""
+        return self._relaxer.relax(self.night)
+
+    def _relaxed_bound(self) -> float:
+        with self._timed("bound"), suppress(SolveError):
+            return dual.lower_bound(self.night, self._relaxed.multipliers)
+        return -np.inf
 
     def _repaired(self, relaxed: Relaxed) -> Outcome:
         night, slots = self.night, range(self.night.slots)

@@ -138,5 +138,5 @@ def block_diagram() -> go.Figure:
         label = {"x": 9.9, "y": y + (0.25 if towards else -0.27), "text": text, "showarrow": False}
         notes.append(label | {"font": {"size": 12, "color": style.RED}})
     margin = dict.fromkeys("lrtb", 5)
-    x, y = _HIDDEN | {"range": [0, 13.2]}, _HIDDEN | {"range": [0.4, 7]}
-    return style.figure([], x, y, shapes=shapes, annotations=notes, margin=margin)
+    across, up = _HIDDEN | {"range": [0, 13.2]}, _HIDDEN | {"range": [0.4, 7]}
+    return style.figure([], across, up, shapes=shapes, annotations=notes, margin=margin)

@@ -18,7 +18,7 @@ _LOG = {"type": "log", "exponentformat": "power"}
 def eigenvalues(*spectra: Any, **named: Any) -> go.Figure:
     """Eigenvalues of W, largest first, on a log axis. Anything below 1e-10 is drawn there."""
     labelled = {f"W {k + 1}": values for k, values in enumerate(spectra)} | named
-    traces = []
+    traces: list[style.Trace] = []
     for position, (name, values) in enumerate(labelled.items()):
         y = np.maximum(np.sort(np.asarray(values, dtype=float))[::-1], FLOOR).tolist()
         trace = _marked(list(range(1, len(y) + 1)), y, name, position)
@@ -33,7 +33,7 @@ def convergence(runs: NoaRun | pd.DataFrame | dict[str, Any], of: str = "rank_ga
     """NOA's "rank_gap" or "cost" by iteration, for a run or its history, or for a dict of them by label."""
     if of not in ("rank_gap", "cost"):
         raise InputError(f"of: {of!r} is not known. Use 'rank_gap' or 'cost'.")
-    traces = []
+    traces: list[style.Trace] = []
     for position, (name, run) in enumerate((runs if isinstance(runs, dict) else {"NOA": runs}).items()):
         values = (run.history if isinstance(run, NoaRun) else run)[of].to_numpy()
         y = np.maximum(values, FLOOR) if of == "rank_gap" else values
