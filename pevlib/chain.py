@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -23,19 +24,18 @@ from pevlib.show import display, pages
 
 CELL_SECONDS = 1800
 ALL_NETWORKS = {"networks": ["case9", "case14", "case30", "case118mod"]}
-# The first three run together. The others report how long they solve, so each has the machine to itself.
-STAGES: tuple[dict[str, dict[str, Any]], ...] = (
-    {"01_network_setup": {}, "02_sdr": {}, "03_noa": {}},
-    {"04_mpc": ALL_NETWORKS},
-    {"05_offline": ALL_NETWORKS},
-    {"06_comparison": {}},
+# Two lanes run side by side. The comparison follows MPC, whose results it finds in the cache.
+LANES: tuple[dict[str, dict[str, Any]], ...] = (
+    {"04_mpc": ALL_NETWORKS, "06_comparison": {}},
+    {"01_network_setup": {}, "02_sdr": {}, "03_noa": {}, "05_offline": ALL_NETWORKS},
 )
 WRITE_NOTHING = ("02_sdr", "03_noa")
 INTRODUCTION = (
     "<h1>The paper, regenerated</h1><p>The figures and tables of Shi, Tuan, Savkin, Duong and Poor, <i>Model "
     "Predictive Control for Smart Grids with Multiple Electric-Vehicle Charging Stations</i>, as pevlib computes "
     "them. Rows named <code>paper_*</code> hold the paper's printed values; its times are from SeDuMi on a Core "
-    "i5-3470. The load level, charger rating, efficiency and length of stay were fitted to the paper's costs, so "
+    "i5-3470, and ours are rough, since two notebooks run at once. "
+    "The load level, charger rating, efficiency and length of stay were fitted to the paper's costs, so "
     "agreement with them is a calibration and not a confirmation. Load and price data: Australian Energy Market "
     "Operator.</p>"
 )
@@ -46,23 +46,30 @@ def reproduce(out: Path) -> Path:
     index = out / "index.html"
     write_atomically(out / "notebooks" / ".keep", "").unlink()  # fails now, and clearly, if `out` is unusable
 
-    def run(name: str, parameters: Mapping[str, Any]) -> None:
-        folder = {} if name in WRITE_NOTHING else {"out": str(out.resolve())}
-        execute(
-            bundled("notebooks") / f"{name}.ipynb",
-            out / "notebooks" / f"{name}.ipynb",
-            {**parameters, **folder},
-        )
-        bar.update()
+    stopped = threading.Event()
+
+    def run(lane: Mapping[str, Mapping[str, Any]]) -> None:
+        try:
+            for name, parameters in lane.items():
+                if stopped.is_set():
+                    return
+                folder = {} if name in WRITE_NOTHING else {"out": str(out.resolve())}
+                file = f"{name}.ipynb"
+                execute(bundled("notebooks") / file, out / "notebooks" / file, {**parameters, **folder})
+                bar.update()
+        except BaseException:
+            stopped.set()
+            raise
 
     with (
         own_kernel("still"),
-        tqdm(total=sum(map(len, STAGES)), unit="notebook") as bar,
+        tqdm(desc="notebooks", total=sum(map(len, LANES))) as bar,
         ThreadPoolExecutor() as pool,
     ):
-        for stage in STAGES:
-            bar.set_description(", ".join(stage))
-            list(pool.map(run, stage, stage.values()))
+        try:
+            list(pool.map(run, LANES))
+        finally:
+            stopped.set()
     fragments = [path.read_text(encoding="utf-8") for path in sorted((out / FRAGMENTS).glob("*.html"))]
     return write_atomically(index, pages.page("The paper, regenerated", [INTRODUCTION, *fragments]))
 

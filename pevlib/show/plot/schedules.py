@@ -81,7 +81,7 @@ def voltages(study: Study, result: Result, label: str | None = None) -> go.Figur
         np.unique(network.vmax_pu[ranged])[-FEW_LIMITS:],
     )
     traces += [
-        style.limit(edges, value, "limits, each of some bus", legend=not k)
+        style.limit(edges, value, "limits of the buses", legend=not k)
         for k, value in enumerate([*lows, *highs])
     ]
     return style.figure(traces, style.clock(edges), style.axis("Voltage (pu)"))
