@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from pevlib.labels import Summarized
-from pevlib.result import Result, counted
+from pevlib.labels import Summarized, counted
+from pevlib.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,6 +16,11 @@ def slot_starts(start: datetime, slot_minutes: float, slots: int) -> pd.Datetime
     return pd.date_range(start, periods=slots, freq=pd.Timedelta(minutes=slot_minutes), name="time")
 
 
+def counted(number: int, noun: str) -> str:
+    ending = "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending * (number != 1)}"
+
+
 def as_html_text(text: str) -> str:
     """Text that stays text in a page. MathJax would read a pair of bare dollar signs as a formula."""
     return escape(text).replace("$", "<span>$</span>")

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from pevlib.arrays import Complexes, Floats, Ints, ReadOnlyArrays
+from pevlib.labels import counted
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,10 @@ class Network(ReadOnlyArrays):
         return matrix
 
     def __repr__(self) -> str:
-        return (
-            f"Network {self.name}: {len(self.bus)} buses, {len(self.generators.label)} generators, "
-            f"{len(self.branches.label)} branches, {self.load_mva.real.sum():.6g} MW of nominal load"
-        )
+        sizes = {
+            "bus": len(self.bus),
+            "generator": len(self.generators.label),
+            "branch": len(self.branches.label),
+        }
+        parts = ", ".join(counted(size, noun) for noun, size in sizes.items())
+        return f"Network {self.name}: {parts}, {self.load_mva.real.sum():.6g} MW of nominal load"

@@ -13,17 +13,13 @@ import numpy as np
 
 from pevlib.arrays import Floats, Ints, ReadOnlyArrays
 from pevlib.files import write_atomically
-from pevlib.labels import Summarized, slot_starts
+from pevlib.labels import Summarized, counted, slot_starts
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SHORT_KWH = 1e-3  # a smaller shortfall is rounding
 LEAST_COST = 0.01  # a gap is measured against no less, or rounding would look large on a night that is free
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 class Limit(NamedTuple):

@@ -8,6 +8,7 @@ from pevlib.explore.controls import NETWORKS, choice, slider
 from pevlib.explore.script import Script
 from pevlib.findings import NoaRun
 from pevlib.inputs.preset import arrival_density
+from pevlib.labels import counted
 from pevlib.result import Result
 from pevlib.show import plot
 from pevlib.show.panel import Panel
@@ -80,7 +81,7 @@ def noa(
         best = script.call("best", "offline", study, **_route(paper_route))
         run, said = _repair(script, study, best, slot, mu)
         figures = {"Rank gap": plot.convergence(run), "Cost of the slot": plot.convergence(run, "cost")}
-        return plot.side_by_side(figures).update_layout(height=400, legend_y=1.12), said
+        return plot.side_by_side(figures), said
 
     settings = {
         "mu": controls.mu(mu),
@@ -173,7 +174,7 @@ def _repair(script: Script, study: Study, schedule: Result, slot: int, mu: float
     if run.converged and not count:
         return run, f"{at} the relaxation is already rank one, so μ has nothing to do."
     if run.converged:
-        return run, f"{at} NOA converges with μ = {mu:g} in {count} iteration{'s' * (count > 1)}."
+        return run, f"{at} NOA converges with μ = {mu:g} in {counted(count, 'iteration')}."
     return (
         run,
         f"{at} NOA stalls with μ = {mu:g}, at a rank gap of {run.history['rank_gap'].iloc[-1]:.1e}. Raise μ.",

@@ -24,7 +24,7 @@ def policies(study_file: str | os.PathLike[str]) -> Panel:
             "Charging": plot.charging(simple, smart),
             "Lowest voltage": plot.lowest_voltage(study, simple, smart),
         }
-        return _tall(plot.side_by_side(figures)), f"{_verdict(simple)} {_verdict(smart)}"
+        return plot.side_by_side(figures), f"{_verdict(simple)} {_verdict(smart)}"
 
     return controls.panel(
         {"rule": choice("rule", "uncontrolled", list(BASELINES)), **_sizes(study_file)}, draw
@@ -44,7 +44,7 @@ def hosting(study_file: str | os.PathLike[str]) -> Panel:
             "Nodal prices": plot.nodal_prices(result),
         }
         short = result.lower_bound is None and result.method not in BASELINES
-        return _tall(plot.side_by_side(figures)), _verdict(
+        return plot.side_by_side(figures), _verdict(
             result
         ) + " Prices now include the worth of undelivered energy." * short
 
@@ -86,10 +86,6 @@ def _sizes(study_file: str | os.PathLike[str]) -> dict[str, Any]:
         "fleet_scale": slider("fleet scale", 1.0, 0.1, 6.0, 0.1),
         "load_scale": slider("load level", load_scale, 0.1, 1.4, 0.05),
     }
-
-
-def _tall(figure: Any) -> Any:
-    return figure.update_layout(height=420, legend_y=1.11)
 
 
 def _verdict(result: Result) -> str:

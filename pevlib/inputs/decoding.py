@@ -23,7 +23,7 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Give the path of a file.")
         if not path.is_file():
-            raise InputError(f"{path}: no such file. Check the path; in a study file it starts from there.")
+            raise InputError(f"{path}: no such file. Check the path.")
         size_mb = path.stat().st_size / 1e6
         if size_mb > limit_mb:
             raise InputError(

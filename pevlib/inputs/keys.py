@@ -294,8 +294,10 @@ def validated(keys: Mapping[str, Any], origin: Callable[[str], str]) -> dict[str
         for field in entry if isinstance(entry, Mapping) else ():
             _require_known(field, _STATION_CHECKS, f"{key}.", origin(key))
         if not isinstance(entry, Mapping) or entry.get("bus") is None:
+            others = [str(other) for other in values["stations"] if other != name]
+            meant = "".join(f" Or did you mean {x}?" for x in difflib.get_close_matches(str(name), others, 1))
             raise InputError(
-                f"{origin(key)}key {key} has no bus. Write it like {{ bus = 24, max_kw = 110 }}."
+                f"{origin(key)}key {key} has no bus. Write it like {{ bus = 24, max_kw = 110 }}.{meant}"
             )
         stations[unicodedata.normalize("NFC", str(name).strip())] = {
             field: checked(f"{key}.{field}", _STATION_CHECKS[field], value)

@@ -14,6 +14,7 @@ from pevlib.study import Study
 
 SCRIPT_FILE = "plotly.min.js"
 LISTED_ROWS = 200
+_TOOLBAR = {"displaylogo": False, "showSendToCloud": False}
 _STYLE = """
 body { font: 16px/1.5 Helvetica, Arial, sans-serif; color: #222; max-width: 900px; margin: 2em auto; padding: 0 1em }
 figure { margin: 2.5em 0 } .wide { overflow-x: auto }
@@ -31,7 +32,7 @@ def page(title: str, body: Iterable[str], *, standalone: bool = True) -> str:
 
 
 def figure_html(figure: go.Figure, caption: str) -> str:
-    drawn = figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})
+    drawn = figure.to_html(full_html=False, include_plotlyjs=False, config=_TOOLBAR)
     return f"<figure>{drawn}<figcaption>{escape(caption)}</figcaption></figure>\n"
 
 

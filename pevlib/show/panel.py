@@ -26,7 +26,7 @@ export default {
     const draw = () => {
       const { data, layout } = JSON.parse(model.get("figure"));
       canvas.style.height = `${layout.height}px`;
-      library.react(canvas, data, layout, { displaylogo: false });
+      library.react(canvas, data, layout, { displayModeBar: false });
     };
     const resized = new ResizeObserver(() => canvas.offsetWidth && canvas.data && library.Plots.resize(canvas));
     model.on("change:figure", draw);

@@ -8,7 +8,8 @@ import numpy as np
 
 from pevlib.arrays import Floats, Ints
 from pevlib.errors import InfeasibleError, SolveError
-from pevlib.result import SHORT_KWH, Arrays, Limit, Result, counted
+from pevlib.labels import counted
+from pevlib.result import SHORT_KWH, Arrays, Limit, Result
 from pevlib.solve.check import Schedule, describe, reading
 from pevlib.solve.local import plan_locally
 from pevlib.solve.night import UNMET_SLOTS, Night, Plan

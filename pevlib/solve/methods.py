@@ -68,6 +68,8 @@ def run(study: Study, method: str, *, progress: bool = False, **options: Any) ->
     """Any method by its name. The planner's options do not concern a baseline."""
     if one_of("method", method, METHODS) in BASELINES:
         one_of("planner", options.get("planner", "auto"), PLANNERS)
+        if options.get("mu") is not None:
+            raise InputError(f"mu: {method} has no use for it. Leave it out, or use mpc or offline.")
         return baseline(study, method, progress=progress)
     return (mpc if method == "mpc" else offline)(study, progress=progress, **options)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
-from pevlib.result import NoaStep, RelaxedSlot, counted
+from pevlib.labels import counted
+from pevlib.result import NoaStep, RelaxedSlot
 from pevlib.solve import bound, dual, noa
 from pevlib.solve.conic import Relaxed
 from pevlib.solve.local import plan_locally

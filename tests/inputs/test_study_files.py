@@ -170,3 +170,8 @@ def test_csv_files_need_no_heavy_import():
 def test_the_manual_has_every_key():
     manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
     assert [key for key in CHECKS if f"`{key}`" not in manual and f"`[{key}]`" not in manual] == []
+
+
+def test_a_misspelt_station_in_an_override_suggests_the_nearest():
+    with pytest.raises(InputError, match="did you mean Depot"):
+        load_study(bundled("data") / "example" / "study.toml", **{"stations.Depo.max_kw": 3})

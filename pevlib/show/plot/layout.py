@@ -7,21 +7,21 @@ import plotly.graph_objects as go
 
 from pevlib.show import style
 
-ROW_PIXELS = 200
+ROW_PIXELS, SINGLE_ROW_PIXELS = 200, 280
 ROW_GAP_PIXELS = 92  # for an axis title and the next row's heading
-TOP_PIXELS, BOTTOM_PIXELS = 72, 55
+TOP_PIXELS, BOTTOM_PIXELS = 80, 55  # the top holds two lines of legend and a heading
 
 
 def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figure:
     """The figures in a grid under their titles, with one legend."""
     rows = -(-len(figures) // columns)
-    inner = rows * ROW_PIXELS + (rows - 1) * ROW_GAP_PIXELS
+    inner = rows * ROW_PIXELS + (rows - 1) * ROW_GAP_PIXELS if rows > 1 else SINGLE_ROW_PIXELS
     row_gap, column_gap = ROW_GAP_PIXELS / inner, 0.135 if columns <= 2 else 0.1
     tall, wide = (1 - row_gap * (rows - 1)) / rows, (1 - column_gap * (columns - 1)) / columns
     layout: dict[str, Any] = {
         "height": inner + TOP_PIXELS + BOTTOM_PIXELS,
         "margin": {"t": TOP_PIXELS, "b": BOTTOM_PIXELS},
-        "legend": {"y": 1 + 32 / inner},
+        "legend": {"yref": "container", "y": 0.995, "yanchor": "top"},
         "annotations": [],
         "shapes": [],
     }
