@@ -7,6 +7,7 @@ import json
 import resource
 import sys
 import time
+from pathlib import Path
 
 import pevlib
 from benchmarks.nights import night
@@ -17,6 +18,13 @@ OPTIONS = {
     "default": {},
 }
 CONTENDERS = (*OPTIONS, "plain Ipopt")
+
+
+def peak_mb() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would report the parent's peak if that is higher
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def main(contender: str, method: str, *size: str) -> None:
@@ -30,8 +38,7 @@ def main(contender: str, method: str, *size: str) -> None:
         result = getattr(pevlib, method)(study, **OPTIONS[contender])
         cost, gap = result.cost, result.gap
     seconds = time.perf_counter() - began
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(json.dumps({"seconds": seconds, "peak_mb": peak_mb, "cost": cost, "gap": gap}))
+    print(json.dumps({"seconds": seconds, "peak_mb": peak_mb(), "cost": cost, "gap": gap}))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from benchmarks.one_run import CONTENDERS
 from pevlib import plot
 from pevlib.show import style
 
-CAP_SECONDS = 60
-QUICK_SECONDS = 5  # a run this short is repeated, and the median of three is kept
+CAP_SECONDS = 50
+QUICK_SECONDS = 3  # a run this short is repeated, and the median of three is kept
 BASE = {"buses": 30, "cars": 500, "slots": 24}
 AXES = {"buses": (9, 14, 30, 118, 300), "cars": (100, 1000, 5000, 10_000, 50_000), "slots": (24, 96, 240)}
 SERIES = [("offline", "buses"), ("mpc", "buses"), ("offline", "cars"), ("mpc", "cars"), ("offline", "slots")]
@@ -22,7 +22,9 @@ SERIES = [("offline", "buses"), ("mpc", "buses"), ("offline", "cars"), ("mpc", "
 def measure() -> pd.DataFrame:
     rows, known = [], {}
     for method, axis in SERIES:
-        too_slow = set()
+        # The other axes start from the 30-bus night, which a contender must have managed.
+        base = (method, *map(str, BASE.values()))
+        too_slow = {c for c in CONTENDERS if axis != "buses" and "seconds" not in known.get((c, *base), {})}
         for value in AXES[axis]:
             size = BASE | {axis: value}
             for contender in CONTENDERS:

@@ -22,7 +22,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no error
     parser = _parser()
-    options, others = parser.parse_known_args(arguments)
+    options, others = parser.parse_known_args(
+        _one_setting_each(sys.argv[1:] if arguments is None else arguments)
+    )
     if others and options.run is not _lab:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     options.others = others
@@ -39,6 +41,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
 
 
+def _one_setting_each(arguments: Sequence[str]) -> list[str]:
+    """`--set a=1 b=2` as `--set a=1 --set b=2`. With nargs="+", argparse would swallow a path that follows."""
+    words: list[str] = []
+    for word in arguments:
+        if words[-2:-1] in (["--set"], ["--vary"]) and "=" in word and not word.startswith("-"):
+            words.append(words[-2])
+        words.append(word)
+    return words
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="pevlib", description="Electric-vehicle charging on an AC grid.")
     parser.add_argument("--version", action="version", version=f"pevlib {__version__}")
@@ -50,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         if study:
             added.add_argument("study", type=Path, metavar="STUDY.toml")
             added.add_argument(
-                "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help="override a key"
+                "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key"
             )
         return added
 
@@ -71,9 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--json", action="store_true", help="print it as JSON")
 
     sweep = command("sweep", _sweep, "run a study over many values, seeds and methods", study=True)
-    sweep.add_argument(
-        "--vary", action="extend", nargs="+", default=[], metavar="KEY=A,B,...", help="values of a key"
-    )
+    sweep.add_argument("--vary", action="append", default=[], metavar="KEY=A,B,...", help="values of a key")
     sweep.add_argument("--seeds", type=int, metavar="N", help="run with the seeds 0 to N - 1")
     sweep.add_argument("--methods", default="mpc", metavar="A,B,...", help=f"of {methods}")
     sweep.add_argument("--planner", default="auto", help=planners)

@@ -68,10 +68,10 @@ class Capacity(Summarized):
         why = "proven impossible for any schedule" if self.proven else "a car goes short or a limit breaks"
         return [
             ("method", self.method),
-            ("fits", f"{self.fits:.4g} times the fleet, shown by a checked schedule"),
+            ("fits", f"{self.fits:.6g} times the fleet, shown by a checked schedule"),
             (
                 "fails",
-                f"{self.fails:.4g} times: {why}"
+                f"{self.fails:.6g} times: {why}"
                 if self.fails < float("inf")
                 else "at no size that was tried",
             ),

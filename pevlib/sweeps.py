@@ -27,6 +27,13 @@ IN_FLIGHT = 256  # studies held in memory at once
 MOST_RUNS = 1_000_000
 _LEAVE_CTRL_C_TO_THE_PARENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 Row = dict[str, Any]
+# Dask's own profiler and its eager release of memory would take time from the solvers.
+_LEAN_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 class _Job(NamedTuple):
@@ -198,6 +205,7 @@ def _run_all(
 
 @contextmanager
 def _client(workers: int, address: str | None) -> Iterator[Any]:
+    import dask
     from distributed import Client, LocalCluster
 
     if address is not None:
@@ -215,6 +223,7 @@ def _client(workers: int, address: str | None) -> Iterator[Any]:
         return
     with (
         _hidden_main_script(),
+        dask.config.set(_LEAN_WORKERS),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

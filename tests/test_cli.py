@@ -11,6 +11,7 @@ from small_studies import fleet, profile
 
 import pevlib
 from pevlib.cli import main
+from pevlib.files import bundled
 
 
 @pytest.fixture(autouse=True)
@@ -118,3 +119,10 @@ def test_sweep(capsys):
     assert main(arguments.split()) == 0
     assert "4 runs, 2 failed" in capsys.readouterr().out
     assert pd.read_csv("table.csv")["cost"].notna().tolist() == [True, True, False, False]
+
+
+def test_settings_may_stand_before_the_study_and_share_one_flag(capsys):
+    study = str(bundled("data") / "example" / "study.toml")
+    assert main(["check", "--set", "slots=3", "fleet=none", study, "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["slots"], facts["vehicles"]) == (3, 0)

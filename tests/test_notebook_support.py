@@ -62,7 +62,7 @@ def test_a_committed_notebook_is_small_run_and_shows_on_github(path):
 
 
 def test_without_chrome_a_figure_is_still_written_as_html(tmp_path, monkeypatch):
-    monkeypatch.setattr(pictures, "_chrome_runs", lambda: False)
+    monkeypatch.setattr(pictures, "_chrome", lambda: None)
     notebook.Output(tmp_path).figure("fig", pevlib.plot.block_diagram(), "A <caption>")
     assert "A &lt;caption&gt;" in (tmp_path / "fig.html").read_text(encoding="utf-8")
     assert (tmp_path / "plotly.min.js").exists()

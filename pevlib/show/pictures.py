@@ -1,33 +1,52 @@
 """Figures as PNG, through one headless Chrome that is started when first needed."""
 
+import asyncio
 import atexit
 import io
 import logging
+import threading
+import warnings
+from collections.abc import Callable, Coroutine
 from functools import cache
+from typing import Any
 
 import plotly.graph_objects as go
 
 WIDTH_PIXELS = 860
+PATIENCE_SECONDS = 120
 
 
 @cache
-def _chrome_runs() -> bool:
-    import kaleido
-    from choreographer.browsers.chromium import Chromium
+def _chrome() -> Callable[[dict[str, Any], dict[str, Any]], bytes] | None:
+    """The function that draws, if Chrome runs. kaleido's own server would wait for ever on one that does not."""
+    from kaleido import Kaleido
+    from kaleido.errors import ChromeNotFoundError
 
-    if not Chromium.find_browser(skip_local=False):
-        return False
-    logging.getLogger("choreographer").setLevel(logging.ERROR)
-    kaleido.start_sync_server(mathjax=False, silence_warnings=True)  # MathJax would be fetched from the web
-    atexit.register(kaleido.stop_sync_server, silence_warnings=True)
-    return True
+    logging.getLogger("choreographer").setLevel(logging.CRITICAL)
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+
+    def wait_for(work: Coroutine[Any, Any, Any]) -> Any:
+        return asyncio.run_coroutine_threadsafe(work, loop).result(PATIENCE_SECONDS)
+
+    async def start() -> Any:
+        return await Kaleido(mathjax=False).__aenter__()  # MathJax would be fetched from the web
+
+    try:
+        browser = wait_for(start())
+    except ChromeNotFoundError:
+        return None
+    except Exception as error:
+        warnings.warn(f"Chrome did not start ({type(error).__name__}), so no PNG is made.", stacklevel=2)
+        return None
+    atexit.register(lambda: wait_for(browser.close()))
+    return lambda figure, options: wait_for(browser.calc_fig(figure, opts=options))
 
 
 def png(figure: go.Figure, scale: float = 1.0) -> bytes | None:
     """The figure as a small PNG, or None where there is no Chrome."""
-    if not _chrome_runs():
+    if (draw := _chrome()) is None:
         return None
-    import kaleido
     from PIL import Image
 
     size = {
@@ -35,7 +54,7 @@ def png(figure: go.Figure, scale: float = 1.0) -> bytes | None:
         "height": figure.layout.height or 380,
         "scale": scale,
     }
-    picture = Image.open(io.BytesIO(kaleido.calc_fig_sync(figure.to_dict(), opts={"format": "png", **size})))
+    picture = Image.open(io.BytesIO(draw(figure.to_dict(), {"format": "png", **size})))
     small = io.BytesIO()
     picture.convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         small, "png", optimize=True

@@ -50,13 +50,11 @@ def hosting_capacity(study: Study, method: str = "offline", *, progress: bool = 
             )
     if error := explain_infeasible(study, by_car):
         raise error
-    with showing_progress(progress), progress_bar("sizes tried", None) as tried:
+    with showing_progress(progress), progress_bar("trying sizes", None):
         if method != "offline":
-            fits, fails = _bisect(
-                lambda size: _policy_copes(_scaled(study, size), method), 1.0, np.inf, tried
-            )
+            fits, fails = _bisect(lambda size: _policy_copes(_scaled(study, size), method), 1.0, np.inf)
             return Capacity(method, fits, fails, False, run(_scaled(study, fits), method))
-        size, too_large, impossible = _edge(night.costless(), tried)
+        size, too_large, impossible = _edge(night.costless())
         results: dict[float, Result] = {}
 
         def served(size: float) -> bool:
@@ -68,7 +66,7 @@ def hosting_capacity(study: Study, method: str = "offline", *, progress: bool = 
             short_kwh = larger.deliverable_kwh - results[size]._arrays.delivered_kwh
             return bool((short_kwh <= size * SHORT_KWH + UNMET_SLOTS * larger.deliverable_kwh).all())
 
-        fits, fails = _bisect(served, size, too_large, tried)
+        fits, fails = _bisect(served, size, too_large)
     proven = bool(np.isfinite(impossible))
     return Capacity(method, fits, impossible if proven else fails, proven, results[fits])
 
@@ -78,14 +76,11 @@ def _scaled(study: Study, size: float) -> Study:
     return replace(study, cars=replace(cars, energy_kwh=cars.energy_kwh * size, max_kw=cars.max_kw * size))
 
 
-def _bisect(
-    copes: Callable[[float], bool], size: float, fails: float, tried: Callable[[], None]
-) -> tuple[float, float]:
+def _bisect(copes: Callable[[float], bool], size: float, fails: float) -> tuple[float, float]:
     """A size that copes and one that fails, starting at `size`."""
     fits = 0.0
     while True:
         fits, fails = (size, fails) if copes(size) else (fits, size)
-        tried()
         if fails <= fits * (1 + WIDTH):
             return fits, fails
         if fits and np.isfinite(fails):
@@ -114,7 +109,7 @@ def _policy_copes(study: Study, method: str) -> bool:
     return True
 
 
-def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float, float]:
+def _edge(free: Night) -> tuple[float, float, float]:
     """A size just within what Ipopt can serve, one just beyond, and the least that is proven impossible.
 
     With free generation a feasible night costs 0, so a dual value above 0 proves a night infeasible.
@@ -136,7 +131,6 @@ def _edge(free: Night, tried: Callable[[], None]) -> tuple[float, float, float]:
             plan = deliver_most(night)
         except SolveError:
             break
-        tried()
         if not (unmet := night.unmet(plan.charge)):
             if overloaded is not None or size >= GROWTH**TRIES:
                 break

@@ -21,6 +21,7 @@ from pevlib.solve.work import on_all_cores
 
 FORMS = ("compiled", "chordal", "dense")
 CLOSE = 2e-6  # the relative distance at which the two values have met
+CLOSE_ENOUGH = 1e-5  # from the third round on, as the last digit takes many more
 HOPELESS = 1e-4  # further apart than this after two rounds, as with flat prices, one program is faster
 ROUNDS = 6
 
@@ -92,7 +93,7 @@ class NightRelaxer:
             found = self._evaluate(night, charge, cuts)
             value = sum(cut.cost for cut in found) + night.price @ charge.sum(axis=1)
             distance = (value - floor) / max(abs(value), night.price_unit)
-            if distance <= CLOSE:
+            if distance <= (CLOSE if round_ < 2 else CLOSE_ENOUGH):
                 return replace(
                     Relaxed.join([cut.relaxed for cut in found]), charge=charge, multipliers=multipliers
                 )

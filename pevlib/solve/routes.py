@@ -119,7 +119,7 @@ class Routes:
             outcome = self.follow(LocalMpc())
             night, plan = self.by_car, outcome.plan
         else:
-            with self._timed("schedule"):
+            with self._timed("schedule"), progress_bar("scheduling the night", None):
                 night, plan = self.night, plan_night(self.night)
                 outcome = Outcome("local", Plan(plan.dispatch, self._split(plan.charge)))
         if night.unmet(plan.charge):
@@ -151,7 +151,8 @@ class Routes:
     @cached_property
     def _relaxed(self) -> Relaxed:
         """The whole night's relaxation, with every car known."""
-        return self._relaxer.relax(self.night)
+        with progress_bar("relaxing the night", None):
+            return self._relaxer.relax(self.night)
 
     def _relaxed_bound(self) -> float:
         with self._timed("bound"), suppress(SolveError):

@@ -1,7 +1,7 @@
 """Running independent slots on all cores, and showing how far long work has come."""
 
 import os
-import time
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -43,24 +43,34 @@ def cores() -> int:
 @contextmanager
 def progress_bar(label: str, total: int | None) -> Iterator[Callable[[], None]]:
     """Yields the function to call after each step. Work nested in it shows no bar of its own."""
-    wanted, began, done, bar = _progress.get(), time.perf_counter(), 0, None
+    done, finished = 0, threading.Event()
 
     def step() -> None:
-        nonlocal done, bar
+        nonlocal done
         done += 1
-        if bar is not None:
-            bar.update()
-        elif wanted and time.perf_counter() - began > QUIET_SECONDS:
-            from tqdm.auto import tqdm
 
-            bar = tqdm(desc=label, total=total, initial=done, leave=False)
+    def show() -> None:
+        """From a thread of its own, so that the clock runs on during one long solve."""
+        if finished.wait(QUIET_SECONDS):
+            return
+        from tqdm.auto import tqdm
 
+        uncounted = {"bar_format": "{desc}: {elapsed}"} if total is None else {}
+        with tqdm(desc=label, total=total, initial=done, leave=False, **uncounted) as bar:
+            while not finished.wait(0.25):
+                bar.n = done
+                bar.refresh()
+
+    watcher = threading.Thread(target=show, daemon=True)
+    if _progress.get():
+        watcher.start()
     try:
         with showing_progress(False):
             yield step
     finally:
-        if bar is not None:
-            bar.close()
+        finished.set()
+        if watcher.ident is not None:
+            watcher.join()
 
 
 def on_all_cores(label: str, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
