@@ -8,7 +8,8 @@ figures: $(READY)  ## every figure and table of the paper, into figures/
 	$(BIN)/pevlib reproduce --out figures
 
 test: $(READY)  ## pytest, and nbval on every notebook
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --nbval-lax --nbval-current-env notebooks tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
+		--nbval-lax --nbval-current-env tests notebooks
 
 lab: $(READY)
 	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks

@@ -124,7 +124,7 @@ def test_auto_turns_to_the_relaxation_where_ipopt_fails(monkeypatch):
     def fail(*_):
         raise pevlib.SolveError("Ipopt stopped")
 
-    monkeypatch.setattr(routes, "plan_locally", fail)
+    monkeypatch.setattr(routes, "plan_night", fail)
     study = night(feeder(), HOME_CARS)
     assert pevlib.offline(study).planner == "relaxation"
     with pytest.raises(pevlib.SolveError, match=r"Ipopt stopped\. Try another planner"):
@@ -132,9 +132,9 @@ def test_auto_turns_to_the_relaxation_where_ipopt_fails(monkeypatch):
 
 
 def test_auto_doubts_a_shortfall_on_a_meshed_grid(monkeypatch):
-    plan_locally = routes.plan_locally
+    plan_night = routes.plan_night
     monkeypatch.setattr(
-        routes, "plan_locally", lambda whole: plan_locally(replace(whole, cars=whole.cars.scaled(0.5)))
+        routes, "plan_night", lambda whole: plan_night(replace(whole, cars=whole.cars.scaled(0.5)))
     )
     study = night("case9", CARS, price=(90, 40))
     assert pevlib.offline(study, planner="local").shortfall_kwh.all()
