@@ -177,9 +177,11 @@ def _warn(notes: Sequence[str], kind: str = "note") -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
+    from pevlib.result import SHORT_KWH
+
     study = _study(options)
     network, cars = study.network, study.cars
-    hurried = int((cars.energy_kwh - study.deliverable_kwh > 1e-3).sum())
+    hurried = int((cars.energy_kwh - study.deliverable_kwh > SHORT_KWH).sum())
     if not options.json:
         print(study)
         _warn(

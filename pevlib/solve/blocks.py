@@ -103,6 +103,12 @@ def signs(size: int) -> Floats:
     return np.sign(index - index[:, None]).astype(float)
 
 
+def as_real(real: Ints, imag: Ints) -> tuple[Ints, Floats]:
+    """The places and weights of [[Re W, -Im W], [Im W, Re W]], which is PSD exactly when the block W is."""
+    sign, one = signs(len(real)), np.ones(real.shape)
+    return np.block([[real, imag], [imag, real]]), np.block([[one, -sign], [sign, one]])
+
+
 def eliminate(nodes: int, edges: Ints) -> list[tuple[int, list[int]]]:
     """Nodes by minimum degree, each with its remaining neighbours. Joining those makes the graph chordal."""
     neighbours: dict[int, set[int]] = {node: set() for node in range(nodes)}

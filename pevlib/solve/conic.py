@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
-from pevlib.solve.blocks import Blocks, signs
+from pevlib.solve.blocks import Blocks, as_real
 from pevlib.solve.night import BySlot, Multipliers, Night
 from pevlib.solve.slot import SlotModel, Sparse, picker
 
@@ -127,11 +127,11 @@ def _cone_rows(blocks: Blocks, width: int, solver: str) -> tuple[Sparse, Sparse,
     columns, values, sizes = [np.zeros(0, dtype=int)], [np.zeros(0)], []
     for real, imag in zip(blocks.real, blocks.imag, strict=True):
         if len(real) > 2:
-            sign, one = signs(len(real)), np.ones(real.shape)
+            columns_at, weights = as_real(real, imag)
             # Both solvers want a triangle with √2 off the diagonal, but walk it in different orders.
             i, j = (np.tril_indices if solver == "clarabel" else np.triu_indices)(2 * len(real))
-            columns.append(np.block([[real, imag], [imag, real]])[i, j])
-            values.append(np.block([[one, -sign], [sign, one]])[i, j] * np.where(i == j, 1, np.sqrt(2)))
+            columns.append(columns_at[i, j])
+            values.append(weights[i, j] * np.where(i == j, 1, np.sqrt(2)))
             sizes.append(2 * len(real))
     squares = picker(np.concatenate(columns), width, np.concatenate(values))
     squares.eliminate_zeros()

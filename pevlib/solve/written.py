@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pevlib.arrays import Floats
 from pevlib.errors import SolveError
-from pevlib.solve.blocks import Blocks, signs
+from pevlib.solve.blocks import Blocks, as_real
 from pevlib.solve.conic import RETRIES, SETTINGS, Relaxed, objective_scale
 from pevlib.solve.night import Multipliers, Night
 from pevlib.solve.slot import picker
@@ -87,9 +87,7 @@ def _semidefinite(blocks: Blocks, entries: cp.Expression, dense: bool) -> list[c
             a, b, re, im = (entries[k] for k in (real[0, 0], real[1, 1], real[0, 1], imag[0, 1]))
             constraints.append(cp.SOC(a + b, cp.hstack([a - b, 2 * re, 2 * im])))
         elif len(real) > 1:
-            # A Hermitian W is PSD exactly when the real matrix [[Re W, -Im W], [Im W, Re W]] is.
-            sign, one = signs(len(real)), np.ones(real.shape)
-            places, weights = np.block([[real, imag], [imag, real]]), np.block([[one, -sign], [sign, one]])
+            places, weights = as_real(real, imag)
             W = sp.csc_array(picker(places.ravel(), blocks.size, weights.ravel())) @ entries
             constraints.append(cp.reshape(W, places.shape, order="C") >> 0)
     return constraints
