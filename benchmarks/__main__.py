@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import panels, solvers, sweeps
-from pevlib.files import write_atomically
+from pevlib.model.files import write_atomically
 from pevlib.show.pictures import png
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"

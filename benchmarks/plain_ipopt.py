@@ -6,11 +6,11 @@ Every car has its own variables, casadi differentiates the whole night, and MPC 
 import casadi as ca
 import numpy as np
 
-from pevlib.solve.loop import Step, walk
-from pevlib.solve.night import Night
-from pevlib.solve.polar import constant
-from pevlib.solve.policies.mpc import horizon
-from pevlib.study import Study
+from pevlib.model.study import Study
+from pevlib.solve.control.loop import Step, walk
+from pevlib.solve.control.mpc import horizon
+from pevlib.solve.planners.polar import constant
+from pevlib.solve.problem.night import Night
 
 
 def solve(night: Night) -> tuple[np.ndarray, np.ndarray]:

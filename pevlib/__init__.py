@@ -11,43 +11,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pevlib.cache import cached as cached
-    from pevlib.errors import InfeasibleError as InfeasibleError
-    from pevlib.errors import InputError as InputError
-    from pevlib.errors import PevlibError as PevlibError
-    from pevlib.errors import SolveError as SolveError
-    from pevlib.inputs.networks import to_pandapower as to_pandapower
+    from pevlib.inputs.networks.sources import to_pandapower as to_pandapower
     from pevlib.inputs.studies import load_study as load_study
     from pevlib.inputs.studies import make_study as make_study
     from pevlib.inputs.studies import paper_study as paper_study
-    from pevlib.result import Result as Result
-    from pevlib.result_file import load_result as load_result
+    from pevlib.model.errors import InfeasibleError as InfeasibleError
+    from pevlib.model.errors import InputError as InputError
+    from pevlib.model.errors import PevlibError as PevlibError
+    from pevlib.model.errors import SolveError as SolveError
+    from pevlib.model.result import Result as Result
+    from pevlib.model.result import load_result as load_result
+    from pevlib.model.study import Study as Study
     from pevlib.show.compare import compare as compare
-    from pevlib.solve.closeup import noa as noa
-    from pevlib.solve.closeup import relax as relax
-    from pevlib.solve.hosting import hosting_capacity as hosting_capacity
     from pevlib.solve.methods import baseline as baseline
     from pevlib.solve.methods import mpc as mpc
     from pevlib.solve.methods import offline as offline
-    from pevlib.study import Study as Study
-    from pevlib.sweeps import sweep as sweep
+    from pevlib.solve.paper_steps import noa as noa
+    from pevlib.solve.paper_steps import relax as relax
+    from pevlib.studies.cache import cached as cached
+    from pevlib.studies.hosting import hosting_capacity as hosting_capacity
+    from pevlib.studies.sweeps import sweep as sweep
 
 __version__ = "0.1.0"
 
 _MODULES = {"explore": "explore", "notebook": "notebook", "plot": "show.plot"}
 _HOMES = {
-    "cache": ("cached",),
-    "errors": ("InfeasibleError", "InputError", "PevlibError", "SolveError"),
-    "inputs.networks": ("to_pandapower",),
+    "inputs.networks.sources": ("to_pandapower",),
     "inputs.studies": ("load_study", "make_study", "paper_study"),
-    "result": ("Result",),
-    "result_file": ("load_result",),
+    "model.errors": ("InfeasibleError", "InputError", "PevlibError", "SolveError"),
+    "model.result": ("Result", "load_result"),
+    "model.study": ("Study",),
     "show.compare": ("compare",),
-    "solve.closeup": ("noa", "relax"),
-    "solve.hosting": ("hosting_capacity",),
     "solve.methods": ("baseline", "mpc", "offline"),
-    "study": ("Study",),
-    "sweeps": ("sweep",),
+    "solve.paper_steps": ("noa", "relax"),
+    "studies.cache": ("cached",),
+    "studies.hosting": ("hosting_capacity",),
+    "studies.sweeps": ("sweep",),
 }
 
 __all__ = [*_MODULES, *(name for names in _HOMES.values() for name in names)]

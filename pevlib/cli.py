@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pevlib import __version__
-from pevlib.errors import InputError, PevlibError
+from pevlib.model.errors import InputError, PevlibError
 
 if TYPE_CHECKING:
-    from pevlib.study import Study
+    from pevlib.model.study import Study
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -150,7 +150,7 @@ def _solve(options: argparse.Namespace) -> None:
     study = _study(options)
     inputs = _input_files(options.study, _settings(options).items())
     _check_outputs(inputs, options.out, options.csv, options.report)
-    from pevlib.files import write_atomically
+    from pevlib.model.files import write_atomically
     from pevlib.solve.methods import run
 
     _warn(study.notes)
@@ -177,7 +177,7 @@ def _warn(notes: Sequence[str], kind: str = "note") -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from pevlib.result import SHORT_KWH
+    from pevlib.model.records import SHORT_KWH
 
     study = _study(options)
     network, cars = study.network, study.cars
@@ -213,11 +213,11 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _sweep(options: argparse.Namespace) -> int:
-    from pevlib.files import write_atomically
     from pevlib.inputs.keys import parse_setting
-    from pevlib.result import counted
+    from pevlib.model.files import write_atomically
+    from pevlib.model.labels import counted
     from pevlib.show.spreadsheet import table_csv
-    from pevlib.sweeps import sweep
+    from pevlib.studies.sweeps import sweep
 
     vary = {key: [value] for key, value in _settings(options).items()}
     for text in options.vary:
@@ -247,12 +247,12 @@ def _sweep(options: argparse.Namespace) -> int:
 
 
 def _reproduce(options: argparse.Namespace) -> None:
-    from pevlib.chain import reproduce
+    from pevlib.studies.chain import reproduce
 
     print(f"Open {reproduce(options.out)}")
 
 
 def _lab(options: argparse.Namespace) -> int:
-    from pevlib.lab import open_lab
+    from pevlib.studies.lab import open_lab
 
     return open_lab(options.folder, options.others)

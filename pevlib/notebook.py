@@ -15,15 +15,15 @@ from IPython.core.getipython import get_ipython
 from plotly.io.base_renderers import MimetypeRenderer
 from plotly.offline import get_plotlyjs
 
-from pevlib.cache import cached
-from pevlib.errors import InputError
-from pevlib.files import bundled, write_atomically
 from pevlib.inputs.preset import arrival_density
-from pevlib.result import Result
+from pevlib.model.errors import InputError
+from pevlib.model.files import bundled, write_atomically
+from pevlib.model.result import Result
+from pevlib.model.study import Study
 from pevlib.show import display, pages, style
 from pevlib.show.pictures import png
 from pevlib.show.spreadsheet import table_csv
-from pevlib.study import Study
+from pevlib.studies.cache import cached
 
 __all__ = ["Output", "arrival_density", "data_file", "example", "paper_table", "start"]
 

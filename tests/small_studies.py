@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pevlib
-from pevlib.inputs.networks import read_network
+from pevlib.inputs.networks.sources import read_network
 
 START = pd.Timestamp("2024-03-01 18:00")
 SLOT = pd.Timedelta(minutes=30)

@@ -4,7 +4,7 @@ import pytest
 from small_studies import feeder, night
 
 import pevlib
-from pevlib import cache
+from pevlib.studies import cache
 
 CAR = (4, 0, 3, 100, 150)
 

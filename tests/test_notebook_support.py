@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import pevlib
-from pevlib import chain, lab, notebook
-from pevlib.files import bundled
+from pevlib import notebook
+from pevlib.model.files import bundled
 from pevlib.show import pictures
+from pevlib.studies import chain, lab
 
 NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
 DEFAULTS = 'profile: int = 2\nmu: float | None = None\nnetworks: list[str] = ["case9"]\nout: str = "output"'

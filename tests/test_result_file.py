@@ -8,7 +8,7 @@ import pytest
 from small_studies import edited, feeder, night
 
 import pevlib
-from pevlib.result import Result
+from pevlib.model.result import Result
 
 STORED = Path(__file__).parent / "data" / "result_format_1.json"
 PUBLIC = [
@@ -51,7 +51,7 @@ def test_an_editor_may_save_it_again(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "format 2 is not known"),
+        ({"format": 3}, "format 3 is not known"),
         ({"vm_pu": [[1.0]]}, "size of vm_pu"),
         ({"load_mw": [0.3, None, 0.3]}, "load_mw lacks a number"),
         ({"generation_cost": "12"}, "not a number"),

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pevlib
-from pevlib import cache, sweeps
+from pevlib.studies import cache, sweeps
 
 KEYS = {"preset": "paper", "network": "case9", "slots": 4, "cars_per_station": 5}
 SEEDS = range(10)
@@ -75,7 +75,7 @@ def test_what_would_spoil_every_run_is_an_error(tmp_path, vary, options, message
 
 SCRIPT = """
 import psutil, pevlib
-from pevlib.cache import Entry
+from pevlib.studies.cache import Entry
 
 write, listening = Entry.write, set()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nbformat
 
-from pevlib.chain import execute, own_kernel
+from pevlib.studies.chain import execute, own_kernel
 
 NOTEBOOKS = Path(__file__).resolve().parent.parent / "notebooks"
 METADATA = {

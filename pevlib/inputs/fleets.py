@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pevlib.arrays import Floats, Ints
-from pevlib.errors import InputError
-from pevlib.inputs.decoding import shown
 from pevlib.inputs.horizon import Horizon, zone_offsets_ms
-from pevlib.inputs.stamps import DAY_MS, MINUTE_MS
-from pevlib.inputs.tables import Hints, Layout, Table, read_table
-from pevlib.network import Network
-from pevlib.study import Cars, Station
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.stamps import DAY_MS, MINUTE_MS
+from pevlib.inputs.tables.table import Hints, Layout, Table, read_table
+from pevlib.model.arrays import Floats, Ints
+from pevlib.model.devices import Cars, Station
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
 
 if TYPE_CHECKING:
     import pandas as pd

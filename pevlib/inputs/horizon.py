@@ -6,8 +6,8 @@ from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from pevlib.arrays import Floats
-from pevlib.inputs.stamps import MINUTE_MS, Stamps, clock_text, from_ms, to_ms
+from pevlib.inputs.tables.stamps import MINUTE_MS, Stamps, clock_text, from_ms, to_ms
+from pevlib.model.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

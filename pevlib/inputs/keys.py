@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pevlib.errors import InputError
-from pevlib.inputs.decoding import shown
 from pevlib.inputs.fleets import COLUMNS
+from pevlib.inputs.tables.decoding import shown
+from pevlib.model.errors import InputError
 
 MAX_SLOTS = 10_000
 

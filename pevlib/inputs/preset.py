@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pevlib.arrays import Floats
-from pevlib.errors import InputError
 from pevlib.inputs.fleets import check_fleet_size, make_cars, stations_by_bus
 from pevlib.inputs.horizon import Horizon
-from pevlib.inputs.stamps import DAY_MS, HOUR_MS, to_ms
-from pevlib.network import Network
-from pevlib.study import Cars, Station
+from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, to_ms
+from pevlib.model.arrays import Floats
+from pevlib.model.devices import Cars, Station
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
 
 PAPER_KEYS = {
     "network": "case30",

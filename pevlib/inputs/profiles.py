@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pevlib.arrays import Floats
-from pevlib.errors import InputError
-from pevlib.files import bundled
-from pevlib.inputs.decoding import shown
 from pevlib.inputs.horizon import Horizon, zone_offsets_ms
-from pevlib.inputs.sheets import Sheet
-from pevlib.inputs.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, to_ms
-from pevlib.inputs.tables import Hints, Layout, Table, read_table
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.sheets import Sheet
+from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, to_ms
+from pevlib.inputs.tables.table import Hints, Layout, Table, read_table
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+from pevlib.model.files import bundled
 
 if TYPE_CHECKING:
     import pandas as pd

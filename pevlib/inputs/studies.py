@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from pevlib.arrays import Floats
-from pevlib.errors import InputError
 from pevlib.inputs import fleets, preset, profiles
 from pevlib.inputs.horizon import Horizon, make_horizon, moment_at
 from pevlib.inputs.keys import DEFAULTS, overridden, validated
-from pevlib.inputs.networks import read_network
-from pevlib.inputs.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, read_stamps, to_ms
+from pevlib.inputs.networks.sources import read_network
 from pevlib.inputs.study_files import read_study_file
-from pevlib.inputs.tables import Hints
-from pevlib.network import Network
-from pevlib.study import Cars, Forecast, Station, Study
+from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, read_stamps, to_ms
+from pevlib.inputs.tables.table import Hints
+from pevlib.model.arrays import Floats
+from pevlib.model.devices import Cars, Plants, Station
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
+from pevlib.model.study import Forecast, Study
 
 MAX_SLOTS_TIMES_BUSES = 5_000_000
 
@@ -127,7 +128,7 @@ def _build(keys: _Keys, notes: list[str]) -> Study:
         )
     stations = _stations(keys, network)
     cars = _cars(keys, network, horizon, stations, notes)
-    forecast = _forecast(keys, horizon, load, price, notes)
+    forecast = _forecast(keys, network, horizon, load, price, notes)
     return Study(
         network=network,
         line_limits=keys["line_limits"],
@@ -135,10 +136,10 @@ def _build(keys: _Keys, notes: list[str]) -> Study:
         slot_minutes=horizon.slot_minutes,
         load=load,
         load_factor=keys["load_scale"] * load / load.mean(),
+        load_mva=np.outer(keys["load_scale"] * load / load.mean(), network.load_mva),
+        plants=Plants(np.zeros((horizon.slots, 0))),
         price_per_mwh=keys["price_scale"] * price,
-        cars=replace(
-            cars, energy_kwh=keys["fleet_scale"] * cars.energy_kwh, max_kw=keys["fleet_scale"] * cars.max_kw
-        ),
+        cars=cars.scaled(keys["fleet_scale"]),
         efficiency=keys["efficiency"],
         stations=stations,
         forecast=forecast,
@@ -213,7 +214,7 @@ def _cars(
 
 
 def _forecast(
-    keys: _Keys, horizon: Horizon, true_load: Floats, true_price: Floats, notes: list[str]
+    keys: _Keys, network: Network, horizon: Horizon, true_load: Floats, true_price: Floats, notes: list[str]
 ) -> Forecast | None:
     error, load, price = keys["forecast_error"], true_load, true_price
     if keys["forecast"] is None and not error:
@@ -238,4 +239,9 @@ def _forecast(
         variance = np.log1p(error**2)
         load = load * np.exp(np.sqrt(variance) * noise[:, 0] - variance / 2)
         price = price * (1 + error * noise[:, 1])
-    return Forecast(keys["load_scale"] * load / true_load.mean(), keys["price_scale"] * price)
+    return Forecast(
+        keys["load_scale"] * load / true_load.mean(),
+        np.outer(keys["load_scale"] * load / true_load.mean(), network.load_mva),
+        keys["price_scale"] * price,
+        np.zeros((horizon.slots, 0)),
+    )

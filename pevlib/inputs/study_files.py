@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pevlib.errors import InputError
-from pevlib.inputs.decoding import decode, looks_western, read_bytes, shown
+from pevlib.inputs.tables.decoding import decode, looks_western, read_bytes, shown
+from pevlib.model.errors import InputError
 
 MAX_STUDY_FILE_MB = 1
 

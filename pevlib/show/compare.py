@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pevlib.errors import InputError
-from pevlib.result import SHORT_KWH, Result
+from pevlib.model.errors import InputError
+from pevlib.model.records import SHORT_KWH
+from pevlib.model.result import Result
 
 MEASURES = (
     "cost",

@@ -7,10 +7,11 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from pevlib.result import SHORT_KWH, Result
+from pevlib.model.records import SHORT_KWH
+from pevlib.model.result import Result
+from pevlib.model.study import Study
 from pevlib.show import plot
 from pevlib.show.compare import compare
-from pevlib.study import Study
 
 SCRIPT_FILE = "plotly.min.js"
 LISTED_ROWS = 200

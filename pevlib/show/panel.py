@@ -13,8 +13,8 @@ import traitlets
 from IPython.display import display
 from plotly.offline import get_plotlyjs
 
-from pevlib.errors import PevlibError
-from pevlib.labels import as_html_text
+from pevlib.model.errors import PevlibError
+from pevlib.model.labels import as_html_text
 from pevlib.show.display import bundle, mode
 from pevlib.show.style import RED
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from pevlib.result import Result
+from pevlib.model.result import Result
 
 
 def table_csv(table: pd.DataFrame) -> bytes:

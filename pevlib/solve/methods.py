@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pevlib.errors import InputError, SolveError
-from pevlib.result import Result
-from pevlib.solve.assemble import assemble, explain_infeasible
-from pevlib.solve.conic import SOLVERS
-from pevlib.solve.policies import BASELINES
-from pevlib.solve.relaxation import FORMS, Backend
-from pevlib.solve.routes import Outcome, Routes
-from pevlib.solve.work import showing_progress
-from pevlib.study import Study
+from pevlib.model.errors import InputError, SolveError
+from pevlib.model.result import Result
+from pevlib.model.study import Study
+from pevlib.solve.control import BASELINES
+from pevlib.solve.cores import showing_progress
+from pevlib.solve.planners.choice import Outcome, Routes
+from pevlib.solve.planners.conic import SOLVERS
+from pevlib.solve.planners.relaxation import FORMS, Backend
+from pevlib.solve.results import assemble, explain_infeasible
 
 METHODS = ("mpc", "offline", *BASELINES)
 PLANNERS = ("auto", "local", "relaxation")

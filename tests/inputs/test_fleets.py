@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pevlib.errors import InputError
-from pevlib.inputs.networks import read_network
+from pevlib.inputs.networks.sources import read_network
 from pevlib.inputs.preset import arrival_density
 from pevlib.inputs.studies import make_study, paper_study
+from pevlib.model.errors import InputError
 
 CAR = {"id": "a", "bus": 5, "arrival": "2017-03-05 18:10", "departure": "2017-03-05 21:20"}
 CAR |= {"energy_kwh": 10, "max_kw": 7}

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pevlib.errors import InputError
-from pevlib.inputs.grid import limits
-from pevlib.inputs.networks import read_network
-from pevlib.network import Cost
+from pevlib.inputs.networks import limits
+from pevlib.inputs.networks.sources import read_network
+from pevlib.model.errors import InputError
+from pevlib.model.network import Cost
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 CASE = """function mpc = town

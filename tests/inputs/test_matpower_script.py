@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pevlib.errors import InputError
-from pevlib.inputs.matpower.tables import read_case_file
+from pevlib.inputs.networks.matpower.tables import read_case_file
+from pevlib.model.errors import InputError
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 HEAD = "function mpc = tiny\nmpc.t = [1 2 3; 4 5 6];\n"

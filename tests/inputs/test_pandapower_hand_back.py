@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import pevlib
-from pevlib.errors import InputError
-from pevlib.inputs.networks import read_network, to_pandapower
-from pevlib.inputs.pandapower.from_case import net_from_case
+from pevlib.inputs.networks.pandapower.from_case import net_from_case
+from pevlib.inputs.networks.sources import read_network, to_pandapower
+from pevlib.model.errors import InputError
 
 # Gaps in the numbers, an isolated bus, two generators at the reference, and a phase shifter with charging.
 SHIFTER = """function mpc = shifter

@@ -8,8 +8,8 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from pevlib.errors import InputError
-from pevlib.inputs.networks import read_network
+from pevlib.inputs.networks.sources import read_network
+from pevlib.model.errors import InputError
 
 CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pevlib.errors import InputError
 from pevlib.inputs.studies import make_study, paper_study
+from pevlib.model.errors import InputError
 
 
 def table(start="2024-03-05 18:00", minutes=30, rows=8, tz=None):

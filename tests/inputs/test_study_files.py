@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pevlib.errors import InputError
-from pevlib.files import bundled
 from pevlib.inputs.keys import CHECKS, check_keys, parse_setting
 from pevlib.inputs.studies import load_study, paper_study
+from pevlib.model.errors import InputError
+from pevlib.model.files import bundled
 
 EXAMPLE = bundled("data") / "example" / "study.toml"
 TEXT = EXAMPLE.read_text()

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pevlib.errors import InputError
-from pevlib.inputs.headers import Layout
-from pevlib.inputs.stamps import to_ms
-from pevlib.inputs.tables import Hints, read_table
+from pevlib.inputs.tables.headers import Layout
+from pevlib.inputs.tables.stamps import to_ms
+from pevlib.inputs.tables.table import Hints, read_table
+from pevlib.model.errors import InputError
 
 COLUMNS = ("id", "time", "amount")
 LAYOUT = Layout({name: (name,) for name in COLUMNS}, COLUMNS, {"amount": ""}, "Add it.")

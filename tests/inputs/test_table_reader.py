@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from pevlib.errors import InputError
-from pevlib.inputs import sheets
-from pevlib.inputs.headers import Layout
-from pevlib.inputs.stamps import from_ms
-from pevlib.inputs.tables import Hints, read_table
+from pevlib.inputs.tables import sheets
+from pevlib.inputs.tables.headers import Layout
+from pevlib.inputs.tables.stamps import from_ms
+from pevlib.inputs.tables.table import Hints, read_table
+from pevlib.model.errors import InputError
 
 COLUMNS = ("id", "time", "energy_kwh")
 LAYOUT = Layout({name: (name,) for name in COLUMNS}, COLUMNS, {"energy_kwh": "kWh"}, "Add it.")

@@ -10,7 +10,7 @@ import pytest
 
 import pevlib
 from pevlib import notebook, plot
-from pevlib.findings import Capacity
+from pevlib.model.findings import Capacity
 from pevlib.show import pages, style
 from pevlib.show.spreadsheet import schedule_csv
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from small_studies import edited, night
 
 import pevlib
-from pevlib.network import Cost
-from pevlib.solve import dual
-from pevlib.solve.costs import OutputCosts
-from pevlib.solve.local import plan_locally
-from pevlib.solve.night import Multipliers, Night
+from pevlib.model.network import Cost
+from pevlib.solve.planners.local import plan_locally
+from pevlib.solve.problem.generator_costs import OutputCosts
+from pevlib.solve.problem.night import Multipliers, Night
+from pevlib.solve.proof import lower_bound as dual
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 

@@ -8,10 +8,10 @@ import pytest
 from small_studies import edited, feeder, night, solve
 
 import pevlib
-from pevlib.result import Limit
-from pevlib.solve.assemble import assemble, to_schedule
-from pevlib.solve.check import describe
-from pevlib.solve.routes import Routes
+from pevlib.model.records import Limit
+from pevlib.solve.planners.choice import Routes
+from pevlib.solve.proof.check import describe
+from pevlib.solve.results import assemble, to_schedule
 
 
 @pytest.fixture(scope="module")

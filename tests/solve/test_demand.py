@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pevlib.solve.demand import Demand, merge
+from pevlib.solve.problem.cars import Demand, merge
 
 SLOTS = 5
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=50)

@@ -7,9 +7,9 @@ import pytest
 
 import pevlib
 from pevlib import notebook
-from pevlib.solve import narrow
-from pevlib.solve.local import plan_locally
-from pevlib.solve.night import Night
+from pevlib.solve.planners import long_nights as narrow
+from pevlib.solve.planners.local import plan_locally
+from pevlib.solve.problem.night import Night
 
 
 def long_night(**keys):

@@ -8,7 +8,7 @@ import pytest
 from small_studies import edited, feeder, grid, night, solve, trap
 
 import pevlib
-from pevlib.solve import routes
+from pevlib.solve.planners import choice as routes
 
 CARS = [(5, 0, 2, 6000, 10_000), (7, 1, 2, 3000, 9000)]
 HOME_CARS = [(4, 0, 3, 100, 150), (3, 1, 3, 60, 100)]

@@ -6,9 +6,9 @@ import pytest
 from small_studies import edited, night, trap
 
 import pevlib
-from pevlib.solve.conic import SOLVERS
-from pevlib.solve.night import Night
-from pevlib.solve.relaxation import FORMS, Backend, NightRelaxer
+from pevlib.solve.planners.conic import SOLVERS
+from pevlib.solve.planners.relaxation import FORMS, Backend, NightRelaxer
+from pevlib.solve.problem.night import Night
 
 
 @pytest.fixture(scope="module")

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from small_studies import edited, night
 
-from pevlib.solve import dual
-from pevlib.solve.blocks import Blocks
-from pevlib.solve.check import Schedule
-from pevlib.solve.polar import PolarSlot
-from pevlib.solve.slot import SlotModel
+from pevlib.solve.planners.polar import PolarSlot
+from pevlib.solve.problem.cliques import Blocks
+from pevlib.solve.problem.grid import SlotModel
+from pevlib.solve.proof import lower_bound as dual
+from pevlib.solve.proof.check import Schedule
 
 # A phase shifter, a parallel line the other way round, a shunt, angle limits and a piecewise cost.
 AWKWARD = """

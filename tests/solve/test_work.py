@@ -1,7 +1,7 @@
 import threading
 import time
 
-from pevlib.solve import work
+from pevlib.solve import cores as work
 
 
 def test_long_work_shows_a_bar_even_within_one_step(monkeypatch, capsys):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from pevlib.arrays import Floats
-from pevlib.result import Result
+from pevlib.model.arrays import Floats
+from pevlib.model.result import Result
+from pevlib.model.study import Study
 from pevlib.show import style
-from pevlib.study import Study
 
 NUMBERED_NODES = 40
 EXACT_LAYOUT_NODES = 400

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from pevlib.arrays import Floats
+from pevlib.model.arrays import Floats
+from pevlib.model.study import Study
 from pevlib.show import style
-from pevlib.study import Study
 
 
 def loads(*studies: Study, **named: Study) -> go.Figure:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from pevlib.errors import InputError
-from pevlib.findings import NoaRun
+from pevlib.model.errors import InputError
+from pevlib.model.findings import NoaRun
 from pevlib.show import style
 
 TOLERANCE = 1e-4  # the paper's ε

@@ -5,8 +5,8 @@ import math
 import pandas as pd
 import plotly.graph_objects as go
 
-from pevlib.findings import Capacity
-from pevlib.result import Result
+from pevlib.model.findings import Capacity
+from pevlib.model.result import Result
 from pevlib.show import style
 
 

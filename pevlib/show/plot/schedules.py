@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from pevlib.result import Result
+from pevlib.model.result import Result
+from pevlib.model.study import Study
 from pevlib.show import style
 from pevlib.show.compare import label
-from pevlib.study import Study
 
 FEW_BUSES = 14  # up to this many, each bus gets its own line inside the band
 FEW_LIMITS = 3

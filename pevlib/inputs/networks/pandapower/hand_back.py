@@ -1,0 +1,123 @@
+"""A solved slot as a pandapower net, for its own power flow to confirm or for further study."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import pandapower as pp
+
+from pevlib.inputs.networks.pandapower.decode import decode_fields
+from pevlib.inputs.networks.pandapower.from_case import bus_of_node, net_from_case
+from pevlib.inputs.networks.pandapower.plain import plain_net
+from pevlib.inputs.networks.pandapower.sources import SOURCE_TABLES
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
+from pevlib.model.result import Result
+from pevlib.model.study import Study
+
+
+def solved_net(study: Study, result: Result, slot: int) -> pp.pandapowerNet:
+    _check_arguments(study, result, slot)
+    network = study.network
+    pg_mw, qg_mvar = result.pg_mw.iloc[slot].to_numpy(), result.qg_mvar.iloc[slot].to_numpy()
+    vm_pu, va_deg = result.vm_pu.iloc[slot], result.va_deg.iloc[slot]
+    if network.pandapower_json is None:
+        net = net_from_case(network)
+        _add_case_sources(net, network, pg_mw)
+    else:
+        net = plain_net(decode_fields(network.pandapower_json, network.name), network.name, notes=[])
+        _set_dispatch(net, network, pg_mw, qg_mvar)
+    for table, column, solved in (
+        (net.ext_grid, "vm_pu", vm_pu),
+        (net.ext_grid, "va_degree", va_deg),
+        (net.gen, "vm_pu", vm_pu),
+    ):
+        bus = table["bus"].to_numpy(dtype=np.int64)
+        table[column] = np.where(network.node_of(bus) >= 0, solved.loc[bus], table[column])
+
+    net.load["scaling"] = net.load["scaling"].astype(float) * study.load_factor[slot]
+    cars_kw = result.charging_kw.iloc[slot].groupby(result.vehicles["bus"].to_numpy()).sum()
+    if len(cars_kw):
+        names = [f"cars at bus {bus}" for bus in cars_kw.index]
+        pp.create_loads(net, cars_kw.index.to_numpy(), p_mw=cars_kw.to_numpy() / 1e3, name=names)
+    net.user_pf_options.update(_power_flow_options(network))
+    return net
+
+
+def _check_arguments(study: Study, result: Result, slot: int) -> None:
+    if (
+        len(result.times) != study.slots
+        or not np.array_equal(result.vm_pu.columns, study.network.bus)
+        or tuple(result.pg_mw.columns) != study.network.generators.label
+    ):
+        raise InputError(
+            "to_pandapower: the result has other buses, generators or slots than the study. "
+            "Pass the study that was solved."
+        )
+    if isinstance(slot, bool) or not isinstance(slot, int | np.integer) or not 0 <= slot < study.slots:
+        raise InputError(f"to_pandapower: slot {slot!r} is not in the study. Use 0 to {study.slots - 1}.")
+
+
+def _add_case_sources(net: pp.pandapowerNet, network: Network, pg_mw: Floats) -> None:
+    """An external grid stands for the first generator at each reference. The others hold P and voltage."""
+    generators, bus = network.generators, bus_of_node(network)
+    is_gen = generators.node >= 0
+    limits = {
+        "min_p_mw": generators.pmin_mw,
+        "max_p_mw": generators.pmax_mw,
+        "min_q_mvar": generators.qmin_mvar,
+        "max_q_mvar": generators.qmax_mvar,
+    }
+    for node in network.reference:
+        there = np.flatnonzero(generators.node == node)
+        if len(there):
+            is_gen[there[0]] = False
+            own = {column: values[there[0]] for column, values in limits.items()}
+            pp.create_ext_grid(net, bus[node], name=generators.label[there[0]], **own)
+        else:
+            pp.create_ext_grid(net, bus[node], name="angle reference")
+    if is_gen.any():
+        pp.create_gens(
+            net,
+            bus[generators.node[is_gen]],
+            p_mw=pg_mw[is_gen],
+            name=np.array(generators.label, dtype=object)[is_gen],
+            index=np.flatnonzero(is_gen),
+            **{column: values[is_gen] for column, values in limits.items()},
+        )
+
+
+def _set_dispatch(net: pp.pandapowerNet, network: Network, pg_mw: Floats, qg_mvar: Floats) -> None:
+    generators = network.generators
+    _, gen, sgen = np.split(np.arange(len(pg_mw)), np.cumsum([len(net[name]) for name in SOURCE_TABLES[:2]]))
+    for table, rows, outputs in (
+        (net.gen, gen, {"p_mw": pg_mw}),
+        (net.sgen, sgen, {"p_mw": pg_mw, "q_mvar": qg_mvar}),
+    ):
+        # A source whose own set-point was kept stays as the user wrote it.
+        scaling = table["scaling"].to_numpy(dtype=float)
+        own = [table[column].to_numpy(dtype=float) * scaling for column in outputs]
+        kept = np.isclose(own, [solved[rows] for solved in outputs.values()], rtol=1e-12, atol=1e-12)
+        moved = (generators.node[rows] >= 0) & ~kept.all(axis=0)
+        for column, solved in outputs.items():
+            table[column] = np.where(moved, solved[rows], table[column])
+        table["scaling"] = np.where(moved, 1.0, scaling)
+    # A slack gen has no angle to set, so only one at a reference can stay a slack.
+    elsewhere = (generators.node[gen] >= 0) & ~np.isin(generators.node[gen], network.reference)
+    net.gen["slack"] = np.where(elsewhere, False, net.gen["slack"].eq(True))
+
+
+def _power_flow_options(network: Network) -> dict[str, object]:
+    """The power flow starts from its own guess, not from the solved voltages."""
+    branches = network.branches
+    series_pu = branches.y_pu[:, 0, 1] * np.exp(-1j * np.radians(branches.shift_deg))
+    resistive = (np.abs(series_pu.imag) < 1e-9 * np.abs(series_pu)).any()  # a DC start divides by X
+    return {
+        "calculate_voltage_angles": True,
+        "voltage_depend_loads": False,
+        "init": "flat" if resistive else "dc",
+        "max_iteration": 50,
+        # As tight as rounding in the largest admittance allows.
+        "tolerance_mva": max(1e-11, 2e-14 * float(np.abs(series_pu).max(initial=0))),
+        "numba": find_spec("numba") is not None,
+    }

@@ -1,0 +1,184 @@
+"""A copy of a net in pandapower's current format, with plain data and only elements that are modelled."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pevlib.inputs.networks.limits import MAX_BUS_NUMBER, check_bus_count
+from pevlib.inputs.networks.pandapower.tables import Elements
+from pevlib.inputs.networks.supply import listed
+from pevlib.model.errors import InputError
+
+MODELLED = (
+    "bus",
+    "line",
+    "trafo",
+    "trafo3w",
+    "impedance",
+    "switch",
+    "shunt",
+    "load",
+    "ext_grid",
+    "gen",
+    "sgen",
+)
+COSTS = ("poly_cost", "pwl_cost")
+# The power-flow options that change the admittances.
+MODEL_OPTIONS = (
+    "trafo_model",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "neglect_open_switch_branches",
+    "consider_line_temperature",
+)
+NOT_MODELLED = {
+    "dcline": "DC lines",
+    "line_dc": "DC lines",
+    "storage": "storage units",
+    "motor": "motors",
+    "ward": "ward equivalents",
+    "xward": "extended ward equivalents",
+    "asymmetric_load": "unbalanced loads",
+    "asymmetric_sgen": "unbalanced generators",
+    "svc": "FACTS devices",
+    "ssc": "FACTS devices",
+    "tcsc": "FACTS devices",
+    "vsc": "converters",
+}
+
+
+@contextmanager
+def pandapower_at_work(place: str) -> Iterator[None]:
+    """pandapower meets bad data with any kind of exception, and warns about its own code on good data."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:
+        raise InputError(
+            f"{place}: pandapower cannot use this network ({type(error).__name__}: {error!s:.300}). "
+            "Check that pandapower.runpp runs on it."
+        ) from None
+
+
+def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pandapowerNet:
+    """`fields` is a net or a decoded file, and is left as it is."""
+    net = pp.create_empty_network()
+    tables = {
+        name: Elements(name, value, place)
+        for name, value in fields.items()
+        if isinstance(value, pd.DataFrame) and not name.startswith(("_", "res_"))
+    }
+    for name in (*MODELLED, *COSTS, *NOT_MODELLED):
+        if name not in tables and (name in fields or name in MODELLED):
+            raise InputError(f"{place}: {name} is missing or is not a table. Save the network again.")
+    check_bus_count(len(tables["bus"]), place)
+    _refuse_unmodelled(tables, fields, place)
+
+    for name, table in tables.items():
+        if name in MODELLED + COSTS:
+            _check_index(table)
+        if "object" in table.frame and name not in MODELLED + COSTS:
+            if len(table):
+                notes.append(f"Table {name} holds Python objects, which are neither run nor handed back.")
+        elif not name.endswith("_geodata") and isinstance(net.get(name, table.frame), pd.DataFrame):
+            net[name] = _plain_table(table.frame)
+    for name in ("sn_mva", "f_hz"):
+        value = _plain(fields.get(name))
+        if not isinstance(value, int | float) or not 0 < value < 1e12:
+            raise InputError(f"{place}: {name} is {value!r:.40}. Give a number above 0.")
+        net[name] = float(value)
+    net["name"] = fields["name"] if isinstance(fields.get("name"), str) else ""
+    net["std_types"].update(_plain(_mapping(fields.get("std_types"))) or {})
+    options = _mapping(fields.get("user_pf_options"))
+    net["user_pf_options"] = {name: _plain(options[name]) for name in MODEL_OPTIONS if name in options}
+    _convert(net, fields, place)
+    return net
+
+
+def _refuse_unmodelled(tables: Mapping[str, Elements], fields: Mapping[str, Any], place: str) -> None:
+    found = []
+    for name, table in tables.items():
+        at_a_bus = any("bus" in str(column).split("_") for column in table.frame)
+        is_element = name in NOT_MODELLED or (at_a_bus and "in_service" in table.frame)
+        if is_element and name not in MODELLED and (on := table.flags("in_service", True)).any():
+            found.append(f"{NOT_MODELLED.get(name, f'{name} elements')} ({listed(table.named(on), 3)})")
+    if found:
+        raise InputError(
+            f"{place}: pevlib does not model {' or '.join(found)}. "
+            "Take them out of service, or replace them by loads and generators."
+        )
+    load, options = tables["load"], _mapping(fields.get("user_pf_options"))
+    shares = [name for name in load.frame.columns if str(name).startswith(("const_z", "const_i"))]
+    if options.get("voltage_depend_loads") is not False:
+        load.refuse(
+            load.flags("in_service") & np.any([load.numbers(name, 0) != 0 for name in shares], axis=0),
+            lambda _: "voltage-dependent loads are not modelled. Set its const_z and const_i shares to 0.",
+        )
+    if options.get("tdpf"):
+        raise InputError(f"{place}: temperature-dependent power flow is not modelled. Unset the option tdpf.")
+    for table in (tables[name] for name in ("trafo", "trafo3w") if name in tables):
+        table.refuse(
+            table.flags("tap_dependent_impedance", False),
+            lambda _: "tap_dependent_impedance needs Python objects. Use a trafo_characteristic_table.",
+        )
+
+
+def _check_index(table: Elements) -> None:
+    index = table.frame.index
+    whole = pd.api.types.is_integer_dtype(index) and not index.hasnans
+    if len(index) and not (whole and index.min() >= 0 and index.max() < MAX_BUS_NUMBER):
+        raise InputError(
+            f"{table.place}: the index of table {table.name} is not made of whole numbers from 0, "
+            "of up to 15 digits. Renumber it."
+        )
+    table.refuse(index.duplicated(), lambda _: "this index is repeated. Give each row its own.")
+    if table.frame.columns.has_duplicates:
+        raise InputError(f"{table.place}: table {table.name} repeats a column. Give each its own name.")
+
+
+def _mapping(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _plain(value: Any, depth: int = 5) -> Any:
+    """The value if it is plain data. An object, or the recipe for one, becomes None."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple) and depth:
+        return [_plain(item, depth - 1) for item in value]
+    if isinstance(value, dict) and depth and "_module" not in value:
+        return {str(key): _plain(item, depth - 1) for key, item in value.items()}
+    return None
+
+
+def _plain_table(frame: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(frame).copy()
+    for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)).tolist():
+        cells = (_plain(cell) for cell in table.iloc[:, position])
+        table.isetitem(position, np.fromiter(cells, dtype=object, count=len(table)))
+    return table
+
+
+def _convert(net: pp.pandapowerNet, fields: Mapping[str, Any], place: str) -> None:
+    """Bring an older format up to date."""
+    net["version"] = str(fields.get("version", net["version"]))
+    net["format_version"] = str(fields.get("format_version", net["version"]))
+    if net["format_version"].startswith(("0.", "1.")):
+        raise InputError(f"{place}: this is the format of pandapower 1. Save it again with a later version.")
+    # pandapower would parse the coordinates into objects of the type that each one names.
+    drawn = [name for name in ("bus", "line", "bus_dc", "line_dc") if "geo" in net[name]]
+    coordinates = {name: net[name]["geo"].copy() for name in drawn}
+    for name in drawn:
+        net[name]["geo"] = None
+    with pandapower_at_work(place):
+        pp.convert_format(net)
+    for name in drawn:
+        net[name]["geo"] = coordinates[name]

@@ -1,0 +1,141 @@
+"""From a pandapower net, or its JSON file, to a Network."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from pevlib.inputs.networks.limits import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
+from pevlib.inputs.networks.pandapower.circuit import Circuit, read_circuit
+from pevlib.inputs.networks.pandapower.decode import decode_fields
+from pevlib.inputs.networks.pandapower.plain import COSTS, MODELLED, pandapower_at_work, plain_net
+from pevlib.inputs.networks.pandapower.sources import Sources, read_generators, read_sources
+from pevlib.inputs.networks.pandapower.tables import Elements
+from pevlib.inputs.networks.supply import buses_named, island_of, listed, supplied_part
+from pevlib.inputs.networks.text import read_network_text
+from pevlib.model.arrays import Complexes, Floats, Ints
+from pevlib.model.network import Network
+
+# For a star point, or the open end of a line: wide enough never to bind, and finite for the bound.
+INNER_LIMITS_PU = (0.5, 1.5)
+UNSET_LIMITS_PU = (0.0, 2.0)  # what pandapower writes for a bus that was given none
+
+
+def read_json(path: Path) -> Network:
+    return _read(decode_fields(read_network_text(path), str(path)), path.stem, str(path))
+
+
+def read_net(net: Mapping[str, Any]) -> Network:
+    name = net.get("name")
+    return _read(net, name if isinstance(name, str) and name else "pandapower net", "the pandapower net")
+
+
+def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
+    notes: list[str] = []
+    net = plain_net(fields, place, notes)
+    tables = {table: Elements(table, net[table], place) for table in MODELLED + COSTS}
+    circuit = read_circuit(net, tables, notes)
+    sources = read_sources(tables, circuit.bus_node)
+    load_mva = _load_mva(tables, circuit, notes)
+    vmin_pu, vmax_pu = _voltage_limits(tables["bus"], circuit, sources, notes)
+    generators = read_generators(sources, tables, notes)
+
+    slack = np.flatnonzero(np.concatenate([group.slack for group in sources]) & (generators.node >= 0))
+    slack_node = generators.node[slack]
+    island = island_of(len(load_mva), circuit.branches.start, circuit.branches.end)
+    further = np.delete(slack, np.unique(island[slack_node], return_index=True)[1])
+    if len(further):
+        notes.append(
+            "An island's first external grid sets its angle, and the angles of the others are free: "
+            f"{listed([generators.label[k] for k in further])}."
+        )
+    with pandapower_at_work(place):
+        source_json = pp.to_json(net, indent=None)
+    draft = Network(
+        name=name,
+        base_mva=net.sn_mva,
+        bus=net.bus.index.to_numpy(dtype=np.int64, copy=True),
+        bus_node=circuit.bus_node,
+        load_mva=load_mva,
+        shunt_pu=circuit.shunt_pu,
+        vmin_pu=vmin_pu,
+        vmax_pu=vmax_pu,
+        reference=slack_node,
+        generators=generators,
+        branches=circuit.branches,
+        notes=tuple(notes),
+        pandapower_json=source_json,
+    )
+    return supplied_part(draft, slack_node, place, "external grid or slack generator in service")
+
+
+def _load_mva(tables: Mapping[str, Elements], circuit: Circuit, notes: list[str]) -> Complexes:
+    load, bus = tables["load"], tables["bus"]
+    node, on = circuit.bus_node[load.rows_in(bus, "bus")], load.flags("in_service")
+    drawn_mva = (load.numbers("p_mw") + 1j * load.numbers("q_mvar")) * load.numbers("scaling") * on
+    if (off := circuit.bus_node < 0).any():
+        notes.append(
+            f"Left out as out of service, with {drawn_mva[node < 0].real.sum():g} MW of load: "
+            f"{buses_named(bus.frame.index.to_numpy()[off])}."
+        )
+    if (flexible := on & load.flags("controllable", False)).any():
+        notes.append(f"Controllable loads are taken as fixed: {listed(load.named(flexible))}.")
+    load_mva = np.zeros(len(circuit.shunt_pu), dtype=complex)
+    np.add.at(load_mva, node[node >= 0], drawn_mva[node >= 0])
+    return load_mva
+
+
+def _voltage_limits(
+    bus: Elements, circuit: Circuit, sources: list[Sources], notes: list[str]
+) -> tuple[Floats, Floats]:
+    """By node: a held set-point, or else the tightest stated limits, or else the defaults."""
+    nodes, regulators = len(circuit.shunt_pu), sources[:2]
+    low, high = np.full(nodes, -np.inf), np.full(nodes, np.inf)
+    stating = [(bus, circuit.bus_node), *((group.table, group.node) for group in regulators)]
+    for table, node in stating:
+        lowest, highest = table.numbers("min_vm_pu", -np.inf), table.numbers("max_vm_pu", np.inf)
+        unset = (lowest == UNSET_LIMITS_PU[0]) | np.isinf(lowest)
+        unset &= (highest == UNSET_LIMITS_PU[1]) | np.isinf(highest)
+        stated = (node >= 0) & ~unset
+        np.maximum.at(low, node[stated], lowest[stated])
+        np.minimum.at(high, node[stated], highest[stated])
+    held_pu = _held_voltages(regulators, nodes)
+    low, high = np.where(np.isnan(held_pu), [low, high], held_pu)
+
+    on, has_bus = circuit.bus_node >= 0, np.isin(np.arange(nodes), circuit.bus_node)
+    if (defaulted := on & (np.isinf(low) | np.isinf(high))[circuit.bus_node]).any():
+        notes.append(
+            f"Missing voltage limits are taken as {DEFAULT_VMIN_PU:g} to {DEFAULT_VMAX_PU:g} pu: "
+            f"{buses_named(bus.frame.index.to_numpy()[defaulted])}. Set min_vm_pu and max_vm_pu for others."
+        )
+    low = np.where(np.isinf(low), np.where(has_bus, DEFAULT_VMIN_PU, INNER_LIMITS_PU[0]), low.clip(min=0))
+    high = np.where(np.isinf(high), np.where(has_bus, DEFAULT_VMAX_PU, INNER_LIMITS_PU[1]), high)
+    bus_low, bus_high = low[circuit.bus_node], high[circuit.bus_node]
+    bus.refuse(
+        on & ((bus_low > bus_high) | (bus_high <= 0)),
+        lambda k: (
+            f"min_vm_pu {bus_low[k]:g} is above max_vm_pu {bus_high[k]:g}, or both are 0. "
+            "Correct them here, on the bus's generators, or on the buses switched to it."
+        ),
+    )
+    return low, high
+
+
+def _held_voltages(regulators: list[Sources], nodes: int) -> Floats:
+    """By node: the set-point of a source that is not controllable, or NaN."""
+    held_pu = np.full(nodes, np.nan)
+    for group in regulators:
+        setpoints_pu = group.table.positive("vm_pu")
+        rows: Ints = np.flatnonzero((group.node >= 0) & ~group.controllable)
+        for row in rows.tolist():
+            node = group.node[row]
+            if abs(held_pu[node] - setpoints_pu[row]) > 1e-8:
+                raise group.table.error(
+                    row,
+                    f"vm_pu is {setpoints_pu[row]:g}, but another source holds its bus at "
+                    f"{held_pu[node]:g}. Make them equal.",
+                )
+            held_pu[node] = setpoints_pu[row]
+    return held_pu

@@ -1,0 +1,154 @@
+"""A net's external grids, generators and static generators, with their limits and costs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pevlib.inputs.networks.costs import CurveError, piecewise_cost, polynomial_cost
+from pevlib.inputs.networks.limits import DEFAULT_COST_PER_MWH
+from pevlib.inputs.networks.pandapower.tables import Elements
+from pevlib.inputs.networks.supply import listed
+from pevlib.model.arrays import Bools, Floats, Ints
+from pevlib.model.network import Cost, Generators
+
+SOURCE_TABLES = ("ext_grid", "gen", "sgen")  # in the order of Network.generators
+POLYNOMIAL_COLUMNS = {
+    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
+
+
+@dataclass(frozen=True)
+class Sources:
+    """One table's sources."""
+
+    table: Elements
+    node: Ints  # -1 when out of service
+    slack: Bools
+    controllable: Bools
+
+
+def read_sources(tables: Mapping[str, Elements], bus_node: Ints) -> list[Sources]:
+    found = []
+    for name in SOURCE_TABLES:
+        table = tables[name]
+        node = np.where(table.flags("in_service"), bus_node[table.rows_in(tables["bus"], "bus")], -1)
+        slack = table.flags("slack", False) if name == "gen" else np.full(len(table), name == "ext_grid")
+        controllable = table.flags("controllable", name == "gen")
+        if name == "gen":
+            # pandapower marks every gen controllable. One with no upper limit was made for a power flow.
+            controllable &= np.isfinite(table.numbers("max_p_mw", np.inf))
+        found.append(Sources(table, node, slack, controllable))
+    return found
+
+
+def read_generators(sources: list[Sources], tables: Mapping[str, Elements], notes: list[str]) -> Generators:
+    names, labels, dispatched = [], [], []
+    for group in sources:
+        named = group.table.named(np.ones(len(group.table), dtype=bool))
+        names += named
+        labels += [
+            f"{name} at bus {bus:.15g}" for name, bus in zip(named, group.table.numbers("bus"), strict=True)
+        ]
+        dispatched += group.table.named((group.node >= 0) & (group.slack | group.controllable))
+        _note_unused(group, notes)
+    pmin_mw, pmax_mw, qmin_mvar, qmax_mvar = np.hstack([_limits(group) for group in sources])
+
+    costs = _stated_costs(tables, notes)
+    static = sources[-1]
+    if fixed := [name for name in static.table.named(~static.controllable) if (name, "p") in costs]:
+        notes.append(f"The cost of what is not controllable is left out: {listed(fixed)}.")
+        left_out = set(fixed)
+        costs = {key: cost for key, cost in costs.items() if key[0] not in left_out}
+    unpriced = [name for name in dispatched if (name, "p") not in costs]
+    if len(unpriced) == len(dispatched):
+        notes.append(
+            f"The network states no costs: every dispatched source costs {DEFAULT_COST_PER_MWH:g} per MWh."
+        )
+        costs |= {(name, "p"): Cost(coefficients=(0.0, DEFAULT_COST_PER_MWH)) for name in unpriced}
+    elif unpriced:
+        notes.append(f"These sources state no cost while others do, so they are free: {listed(unpriced)}.")
+    p_cost, q_cost = (tuple(costs.get((name, power), Cost()) for name in names) for power in "pq")
+    node = np.concatenate([group.node for group in sources])
+    supply = np.concatenate([group.slack for group in sources])
+    return Generators(tuple(labels), node, pmin_mw, pmax_mw, qmin_mvar, qmax_mvar, p_cost, q_cost, supply)
+
+
+def _note_unused(group: Sources, notes: list[str]) -> None:
+    table, on = group.table, group.node >= 0
+    held = ~group.controllable & ~group.slack & (table.name == "gen")
+    endless = group.controllable & ~group.slack & np.isinf(table.numbers("max_p_mw", np.inf))
+    for which, note in (
+        (held, "Held at p_mw and vm_pu, since not controllable or without max_p_mw"),
+        (endless, "Controllable with no max_p_mw, so without an upper limit"),
+        (table.flags("reactive_capability_curve", False), "Capability curves are not enforced"),
+    ):
+        if (on & which).any():
+            notes.append(f"{note}: {listed(table.named(on & which), shown=3)}.")
+
+
+def _limits(group: Sources) -> Floats:
+    """Rows: the lowest and highest P, and the lowest and highest Q."""
+    table, fixed = group.table, ~group.controllable & ~group.slack
+    rows = []
+    for column, held in (("p_mw", fixed), ("q_mvar", fixed & (table.name == "sgen"))):
+        low, high = table.numbers(f"min_{column}", -np.inf), table.numbers(f"max_{column}", np.inf)
+        if held.any():
+            setpoint = table.numbers(column) * table.numbers("scaling")
+            low, high = np.where(held, setpoint, low), np.where(held, setpoint, high)
+        if (wrong := (group.node >= 0) & ((low > high) | np.isposinf(low) | np.isneginf(high))).any():
+            k = int(wrong.argmax())
+            raise table.error(k, f"min_{column} {low[k]:g} is above max_{column} {high[k]:g}. Correct one.")
+        rows += [low, high]
+    return np.array(rows)
+
+
+def _stated_costs(tables: Mapping[str, Elements], notes: list[str]) -> dict[tuple[str, str], Cost]:
+    """By element, such as "gen 3", and by "p" or "q"."""
+    costs: dict[tuple[str, str], Cost] = {}
+    unused = []
+    for table, curves in ((tables["poly_cost"], _polynomials), (tables["pwl_cost"], _piecewise)):
+        if not len(table):
+            continue
+        kinds, elements = table.cells("et").astype(str).to_numpy(), table.numbers("element")
+        for name in SOURCE_TABLES:
+            table.rows_in(tables[name], "element", where=kinds == name)
+        for row, power, cost in curves(table):
+            key = (f"{kinds[row]} {elements[row]:.15g}", power)
+            if kinds[row] not in SOURCE_TABLES:
+                unused.append(key[0])
+            elif costs.get(key, Cost()) == Cost():
+                costs[key] = cost
+            elif cost != Cost():
+                raise table.error(row, f"{key[0]} already has a cost. Keep one of the two.")
+    if unused:
+        notes.append(
+            f"Only the costs of sources are used, not those of {listed(list(dict.fromkeys(unused)))}."
+        )
+    return costs
+
+
+def _polynomials(table: Elements) -> Iterator[tuple[int, str, Cost]]:
+    for power, columns in POLYNOMIAL_COLUMNS.items():
+        for row, coefficients in enumerate(np.column_stack([table.numbers(column) for column in columns])):
+            yield row, power, polynomial_cost(coefficients)
+
+
+def _piecewise(table: Elements) -> Iterator[tuple[int, str, Cost]]:
+    for row, (power, points) in enumerate(zip(table.cells("power_type"), table.cells("points"), strict=True)):
+        try:
+            low, high, slope = segments = np.array(points, dtype=float).T
+            usable = segments.ndim == 2 and np.isfinite(segments).all() and (low[1:] == high[:-1]).all()
+        except (TypeError, ValueError, OverflowError):
+            usable = False
+        if not usable or power not in ("p", "q"):
+            raise table.error(
+                row, "it needs power_type p or q, and points [from, to, slope] that join up. Correct it."
+            )
+        # As in pandapower, the first segment's line passes through the origin.
+        cost_per_hour = low[0] * slope[0] + np.append(0, np.cumsum((high - low) * slope))
+        try:
+            yield row, power, piecewise_cost(np.append(low[0], high), cost_per_hour)
+        except CurveError as error:
+            raise table.error(row, str(error)) from None

@@ -1,0 +1,110 @@
+"""From a network as its file lists it to the part that has supply."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from pevlib.model.arrays import Bools, Ints
+from pevlib.model.errors import InputError
+from pevlib.model.network import Branches, Network
+
+
+def listed(items: Sequence[object] | Ints, shown: int = 5) -> str:
+    """The first few items, for a message."""
+    text = ", ".join(str(item) for item in items[:shown])
+    return text if len(items) <= shown else f"{text} and {len(items) - shown:,} more"
+
+
+def buses_named(numbers: Ints) -> str:
+    return f"{'bus' if len(numbers) == 1 else 'buses'} {listed(numbers)}"
+
+
+def island_of(nodes: int, start: Ints, end: Ints) -> Ints:
+    """For each node, the lowest node that it is connected to."""
+    parent = list(range(nodes))
+
+    def root(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for a, b in zip(start.tolist(), end.tolist(), strict=True):
+        a, b = root(a), root(b)
+        parent[max(a, b)] = min(a, b)
+    return np.array([root(node) for node in range(nodes)], dtype=int)
+
+
+def supplied_part(draft: Network, sources: Ints, place: str, source_name: str) -> Network:
+    """Keep the islands that hold one of the nodes `sources`, and refuse any other that has load.
+
+    An island's reference is its first node in `draft.reference`, or else its first source.
+    """
+    island = island_of(draft.nodes, draft.branches.start, draft.branches.end)
+    live = np.isin(island, island[sources])
+    _refuse_stranded_load(draft, island, live, place, source_name)
+    if not live.any():
+        raise InputError(f"{place}: the network has no {source_name}. Add one.")
+    renumbered = np.append(np.where(live, np.cumsum(live) - 1, -1), -1)  # the last entry maps -1 to -1
+    candidates = np.concatenate([draft.reference[live[draft.reference]], sources])
+    reference = candidates[np.sort(np.unique(island[candidates], return_index=True)[1])]
+
+    notes = list(draft.notes)
+    bus_node, generator_node = renumbered[draft.bus_node], renumbered[draft.generators.node]
+    if (dead := (bus_node < 0) & (draft.bus_node >= 0)).any():
+        notes.append(f"Left out, with no supply and no load: {buses_named(draft.bus[dead])}.")
+    if (idle := (generator_node < 0) & (draft.generators.node >= 0)).any():
+        labels = list(compress(draft.generators.label, idle))
+        notes.append(f"Taken as out of service, in a part with no supply: {listed(labels)}.")
+    if len(reference) > 1:
+        notes.append(f"The network has {len(reference)} islands, each with its own angle reference.")
+
+    branches, shunt_pu = draft.branches, draft.shunt_pu.copy()
+    loop = live[branches.start] & (branches.start == branches.end)
+    if loop.any():
+        np.add.at(shunt_pu, branches.start[loop], branches.y_pu[loop].sum(axis=(1, 2)))
+        labels = list(compress(branches.label, loop))
+        notes.append(f"Taken as a shunt with no rating, since both ends are joined: {listed(labels)}.")
+    return replace(
+        draft,
+        bus_node=bus_node,
+        load_mva=draft.load_mva[live],
+        shunt_pu=shunt_pu[live],
+        vmin_pu=draft.vmin_pu[live],
+        vmax_pu=draft.vmax_pu[live],
+        reference=renumbered[reference],
+        generators=replace(draft.generators, node=generator_node),
+        branches=_some_branches(branches, live[branches.start] & ~loop, renumbered),
+        notes=tuple(notes),
+    )
+
+
+def _refuse_stranded_load(draft: Network, island: Ints, live: Bools, place: str, source_name: str) -> None:
+    stranded = ~live & (draft.load_mva != 0)
+    if not stranded.any():
+        return
+    part = island == island[stranded.argmax()]
+    buses = draft.bus[np.append(part, False)[draft.bus_node]]
+    load_mva = draft.load_mva[part].sum()
+    raise InputError(
+        f"{place}: the part of the network with {buses_named(buses)} has load ({load_mva.real:g} MW, "
+        f"{load_mva.imag:g} MVAr) and no source: no {source_name} is connected to it. "
+        "Connect it, add a source, or take its buses out of service."
+    )
+
+
+def _some_branches(branches: Branches, keep: Bools, renumbered: Ints) -> Branches:
+    return Branches(
+        label=tuple(compress(branches.label, keep)),
+        start=renumbered[branches.start[keep]],
+        end=renumbered[branches.end[keep]],
+        y_pu=branches.y_pu[keep],
+        shift_deg=branches.shift_deg[keep],
+        rating_mva=branches.rating_mva[keep],
+        angle_min_deg=branches.angle_min_deg[keep],
+        angle_max_deg=branches.angle_max_deg[keep],
+        nameplate_mva=branches.nameplate_mva[keep],
+        max_loading_percent=branches.max_loading_percent[keep],
+    )

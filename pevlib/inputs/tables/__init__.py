@@ -1,0 +1,1 @@
+"""From bytes to columns: encodings, headers, numbers, units, dates and sheets."""

@@ -1,0 +1,78 @@
+"""Frozen answers that are not schedules: a relaxation, a run of NOA, a hosting capacity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pevlib.model.labels import Summarized, counted
+from pevlib.model.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Relaxation(Summarized):
+    """The semidefinite relaxation of a night, or of one slot."""
+
+    value: float  # the solver's own, unchecked
+    lower_bound: float  # proven from its multipliers
+    eigenvalues: pd.DataFrame  # of W, time x order, largest first
+    rank: pd.Series  # by time: eigenvalues above 1e-4
+    rank_gap: pd.Series  # by time: trace minus largest eigenvalue, summed over the form's blocks
+
+    def _facts(self) -> list[tuple[str, str]]:
+        inexact = f"{(self.rank > 1).sum()} of {counted(len(self.rank), 'slot')}"
+        return [
+            ("solver's value", f"{self.value:,.2f}, unchecked"),
+            ("lower bound", f"{self.lower_bound:,.2f}, proven"),
+            ("rank of W", f"at most {self.rank.max()}; above one in {inexact}"),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoaRun(Summarized):
+    """NOA on one slot, as it ends and with no polish: not a checked schedule."""
+
+    history: pd.DataFrame  # by iteration: mu, cost, rank_gap; iteration 0 is the relaxation
+    converged: bool  # whether the rank gap fell to 1e-4
+    eigenvalues: pd.Series  # of the last W, largest first
+    voltage_pu: pd.Series  # complex, by bus, read from the last W
+    mismatch_mva: float  # the largest error that these voltages leave in the power balance
+
+    def _facts(self) -> list[tuple[str, str]]:
+        first, last, count = self.history.iloc[0], self.history.iloc[-1], len(self.history) - 1
+        verdict = (
+            f"{'converged' if self.converged else 'stalled'} at iteration {count} with μ = {last['mu']:g}"
+        )
+        return [
+            ("outcome", verdict if count or not self.converged else "the relaxation is already rank one"),
+            ("rank gap", f"{first['rank_gap']:.0e} to {last['rank_gap']:.0e}"),
+            ("cost", f"{first['cost']:,.2f} to {last['cost']:,.2f}, unchecked"),
+            ("mismatch", f"{self.mismatch_mva:.0e} MVA before any polish"),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capacity(Summarized):
+    """How far a fleet can be scaled, as two values of `fleet_scale` relative to the study."""
+
+    method: str
+    fits: float  # `result` fills every car within every limit at this size
+    fails: float  # the method fails at this size; infinite if no such size was found
+    proven: bool  # whether the relaxation proves that no schedule at all exists at `fails`
+    result: Result
+
+    def _facts(self) -> list[tuple[str, str]]:
+        why = "proven impossible for any schedule" if self.proven else "a car goes short or a limit breaks"
+        return [
+            ("method", self.method),
+            ("fits", f"{self.fits:.6g} times the fleet, shown by a checked schedule"),
+            (
+                "fails",
+                f"{self.fails:.6g} times: {why}"
+                if self.fails < float("inf")
+                else "at no size that was tried",
+            ),
+        ]

@@ -1,0 +1,118 @@
+"""A grid as a frozen value, whatever file it came from.
+
+A *bus* is the user's name for a place. A *node* is a row of the admittance matrix. Buses joined by a closed
+switch share a node, a bus with no supply has none, and a node inside a transformer has no bus.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from pevlib.model.arrays import Bools, Complexes, Floats, Ints, ReadOnlyArrays
+from pevlib.model.labels import counted
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Cost per hour of an output in MW (or MVAr): a polynomial, or else the highest of several lines."""
+
+    coefficients: tuple[float, ...] = ()  # constant first
+    lines: tuple[tuple[float, float], ...] = ()  # (slope, intercept) of a convex piecewise-linear cost
+
+    def __call__(self, output_mw: Floats) -> Floats:
+        if self.lines:
+            return np.max([slope * output_mw + intercept for slope, intercept in self.lines], axis=0)
+        return np.asarray(polynomial.polyval(output_mw, self.coefficients or (0.0,)))
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(ReadOnlyArrays):
+    """Every generator in the network's order. A missing limit is infinite."""
+
+    label: tuple[str, ...]  # unique, such as "gen 3 at bus 22"
+    node: Ints  # -1 when out of service
+    pmin_mw: Floats
+    pmax_mw: Floats
+    qmin_mvar: Floats
+    qmax_mvar: Floats
+    p_cost: tuple[Cost, ...]
+    q_cost: tuple[Cost, ...]
+    supply: Bools  # an external grid, or a generator at a reference bus
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(ReadOnlyArrays):
+    """The lines and transformers in service, each between two different nodes. A missing limit is infinite."""
+
+    label: tuple[str, ...]  # unique, such as "branch 7 (4-6)"
+    start: Ints
+    end: Ints
+    y_pu: Complexes  # branches x 2 x 2: (current in at start, at end) = y_pu @ (V at start, at end)
+    shift_deg: Floats  # Va(start) - Va(end) with no current flowing
+    rating_mva: Floats  # a limit on the apparent power at both ends
+    angle_min_deg: Floats  # on Va(start) - Va(end)
+    angle_max_deg: Floats
+    nameplate_mva: Floats  # branches x 2: each end's rated current, as the MVA that it carries at 1 pu
+    max_loading_percent: Floats  # a limit on the current at both ends, as a share of the nameplate
+
+
+@dataclass(frozen=True, eq=False)
+class Network(ReadOnlyArrays):
+    """A grid in which every node is connected to a generator in service."""
+
+    name: str
+    base_mva: float
+    bus: Ints  # the user's own numbers, in the file's order
+    bus_node: Ints  # the node of each bus; -1 where it has no supply
+    load_mva: Complexes  # nominal P + jQ, by node
+    shunt_pu: Complexes  # admittance to ground, by node
+    vmin_pu: Floats  # by node, finite
+    vmax_pu: Floats
+    reference: Ints  # one node in each island, whose angle is 0
+    generators: Generators
+    branches: Branches
+    notes: tuple[str, ...] = ()  # defaults that were applied, and data that is not used
+    pandapower_json: str | None = None  # the source, where it was a pandapower network
+    bus_xy: Floats | None = None  # buses x 2, where the source has coordinates; NaN for a bus without
+
+    @property
+    def nodes(self) -> int:
+        return len(self.load_mva)
+
+    def node_of(self, buses: Ints) -> Ints:
+        """The nodes of the given bus numbers, all of which must exist."""
+        order = np.argsort(self.bus)
+        return self.bus_node[order[np.searchsorted(self.bus, buses, sorter=order)]]
+
+    def node_name(self, node: int) -> str:
+        """What a message calls a node."""
+        buses = self.bus[self.bus_node == node]
+        return f"bus {buses[0]}" if len(buses) else f"inner node {node}"
+
+    def admittance_pu(self) -> Complexes:
+        """The bus admittance matrix Y, dense, by node."""
+        return self.sparse_admittance_pu().toarray()
+
+    def sparse_admittance_pu(self) -> Any:
+        import scipy.sparse as sp
+
+        ends, own = np.column_stack([self.branches.start, self.branches.end]), np.arange(self.nodes)
+        places = np.r_[own, ends.repeat(2, axis=1).ravel()], np.r_[own, np.tile(ends, 2).ravel()]
+        values = np.r_[self.shunt_pu.astype(complex), self.branches.y_pu.ravel()]
+        return sp.csr_array((values, places), shape=(self.nodes, self.nodes))
+
+    @property
+    def supply(self) -> Ints:
+        """The generators that stand for the grid connection, and are in service."""
+        return np.flatnonzero(self.generators.supply & (self.generators.node >= 0))
+
+    def __repr__(self) -> str:
+        sizes = {
+            "bus": len(self.bus),
+            "generator": len(self.generators.label),
+            "branch": len(self.branches.label),
+        }
+        parts = ", ".join(counted(size, noun) for noun, size in sizes.items())
+        return f"Network {self.name}: {parts}, {self.load_mva.real.sum():.6g} MW of nominal load"

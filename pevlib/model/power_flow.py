@@ -1,0 +1,74 @@
+"""The voltages that follow from what each node draws, for many slots at once. No limit is looked at."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pevlib.model.arrays import Complexes, Ints
+from pevlib.model.network import Network
+
+SETTLED_PU = 1e-12  # a smaller change of voltage ends the iteration
+SWEEPS = 40
+NEWTON_STEPS = 30
+
+
+class PowerFlow:
+    """`slack` nodes hold their whole voltage, and `regulated` ones its magnitude. Each island needs a slack."""
+
+    def __init__(self, network: Network, slack: Ints, regulated: Ints | None = None) -> None:
+        self.base_mva, self.slack = network.base_mva, slack
+        self.free = np.setdiff1d(np.arange(network.nodes), slack)
+        self.held = np.isin(self.free, [] if regulated is None else regulated)
+        self.admittance = network.sparse_admittance_pu()
+        self._inner = self.admittance[self.free][:, self.free].tocsc()
+        self._outer = self.admittance[self.free][:, slack]
+        self._factors = splu(self._inner) if len(self.free) else None
+
+    def voltages(self, drawn_mva: Complexes, set_pu: Complexes) -> Complexes:
+        """Slots x nodes, and NaN in a slot where the voltage collapses.
+
+        drawn_mva: slots x nodes. set_pu: by node or by slot and node; only the set-points are read.
+        """
+        voltage = np.array(np.broadcast_to(set_pu, drawn_mva.shape), dtype=complex)
+        if self._factors is None:
+            return voltage
+        drawn = drawn_mva[:, self.free].T / self.base_mva
+        fed = self._outer @ voltage[:, self.slack].T
+        unloaded = v = self._factors.solve(-fed)
+        change = np.full(len(voltage), np.inf)
+        with np.errstate(all="ignore"):
+            # Currents from the last voltages, voltages from those currents: one factorization serves every slot.
+            for _ in range(0 if self.held.any() else SWEEPS):
+                v, before = unloaded - self._factors.solve((drawn / v).conj()), v
+                change = abs(v - before).max(axis=0)
+                if (change <= SETTLED_PU).all():
+                    break
+            for slot in np.flatnonzero(~(change <= SETTLED_PU)):
+                vm = np.where(self.held, abs(voltage[slot, self.free]), abs(voltage[slot, self.slack]).mean())
+                v[:, slot] = self._newton(vm, np.angle(unloaded[:, slot]), fed[:, slot], drawn[:, slot])
+        voltage[:, self.free] = v.T
+        return voltage
+
+    def injected_mva(self, voltage_pu: Complexes) -> Complexes:
+        """Slots x nodes: what each node sends into the grid."""
+        return voltage_pu * (self.admittance @ voltage_pu.T).T.conj() * self.base_mva
+
+    def _newton(self, vm: Any, va: Any, fed: Complexes, drawn: Complexes) -> Complexes:
+        loose = np.flatnonzero(~self.held)
+        with suppress(RuntimeError):  # a singular Jacobian
+            for _ in range(NEWTON_STEPS):
+                v = vm * np.exp(1j * va)
+                sent = v * (self._inner @ v + fed).conj()
+                own, mutual = sp.diags_array(sent), sp.diags_array(v) @ (self._inner * v).conj()
+                by_angle, by_size = (1j * (own - mutual)).tocsr(), ((own + mutual) / vm).tocsr()[:, loose]
+                jacobian = sp.block_array(
+                    [[by_angle.real, by_size.real], [by_angle[loose].imag, by_size[loose].imag]], format="csc"
+                )
+                step = splu(jacobian).solve(np.r_[(sent + drawn).real, (sent + drawn).imag[loose]])
+                va, vm[loose] = va - step[: len(va)], vm[loose] - step[len(va) :]
+                if abs(step).max() < 1e-8 and (vm > 0).all():  # the next step would be its square
+                    return vm * np.exp(1j * va)
+        return np.full(len(vm), np.nan)

@@ -1,0 +1,277 @@
+"""A checked schedule as a frozen value, read through labelled tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pevlib.model import result_file
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+from pevlib.model.files import write_atomically
+from pevlib.model.labels import Summarized, counted, slot_starts
+from pevlib.model.records import SHORT_KWH, Arrays, Costs, Limit, NoaStep, RelaxedSlot
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEAST_COST = 0.01  # a gap is measured against no less, or rounding would look large on a night that is free
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarized):
+    """A schedule that was checked against the AC equations and every limit.
+
+    Only `uncontrolled` and a user's own policy may break a limit, and `violations` then lists each.
+    """
+
+    method: str
+    planner: str  # the route that produced the schedule: "feeder", "local" or "relaxation"
+    network: str
+    start: datetime
+    slot_minutes: float
+    lower_bound: float | None  # proven for every schedule that gives each car the same energy
+    mismatch_pu: float  # the largest error in the AC power balance
+    notes: tuple[str, ...] = ()
+    seconds: Mapping[str, float] = field(default_factory=dict)  # "total", "schedule", "bound", "repair"
+    energy_ceiling_kwh: float | None = None  # proven, where the grid leaves cars short
+    _costs: Costs = field(kw_only=True)
+    _arrays: Arrays = field(kw_only=True)
+    _vehicles: tuple[str, ...] = field(kw_only=True)
+    _generators: tuple[str, ...] = field(kw_only=True)
+    _branches: tuple[str, ...] = field(kw_only=True)
+    _batteries: tuple[str, ...] = field(default=(), kw_only=True)
+    _solar: tuple[str, ...] = field(default=(), kw_only=True)
+    _curtailable: tuple[str, ...] = field(default=(), kw_only=True)
+    _violations: tuple[Limit, ...] = field(default=(), kw_only=True)
+    _binding: tuple[Limit, ...] = field(default=(), kw_only=True)
+    _plans_kw: tuple[tuple[float, ...], ...] = field(default=(), kw_only=True)
+    _relaxed: tuple[RelaxedSlot, ...] = field(default=(), kw_only=True)
+    _noa_steps: tuple[NoaStep, ...] = field(default=(), kw_only=True)
+
+    @property
+    def cost(self) -> float:
+        return sum(self._costs)
+
+    @property
+    def generation_cost(self) -> float:
+        return self._costs.generation
+
+    @property
+    def charging_cost(self) -> float:
+        return self._costs.charging
+
+    @property
+    def costs(self) -> pd.Series:
+        """The parts that add up to `cost`: generation, charging, energy, exports, peak and wear."""
+        import pandas as pd
+
+        return pd.Series(self._costs._asdict(), name="cost")
+
+    @property
+    def gap(self) -> float | None:
+        """(cost - lower_bound) / |cost|: the most that any schedule could save, as a share."""
+        if self.lower_bound is None:
+            return None
+        return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), LEAST_COST)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit is kept. Cars may still be short: see `shortfall_kwh`."""
+        return not self._violations
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return slot_starts(self.start, self.slot_minutes, len(self._arrays.load_mw))
+
+    @property
+    def vm_pu(self) -> pd.DataFrame:
+        """Voltage magnitude, time x bus; 0 at a bus with no supply."""
+        return self._by_time(self._arrays.vm_pu, self._arrays.bus.tolist(), "bus")
+
+    @property
+    def va_deg(self) -> pd.DataFrame:
+        return self._by_time(self._arrays.va_deg, self._arrays.bus.tolist(), "bus")
+
+    @property
+    def nodal_price_per_mwh(self) -> pd.DataFrame:
+        """What one more MWh of load would add to the cost, time x bus."""
+        return self._by_time(self._arrays.nodal_price_per_mwh, self._arrays.bus.tolist(), "bus")
+
+    @property
+    def pg_mw(self) -> pd.DataFrame:
+        return self._by_time(self._arrays.pg_mw, self._generators, "generator")
+
+    @property
+    def qg_mvar(self) -> pd.DataFrame:
+        return self._by_time(self._arrays.qg_mvar, self._generators, "generator")
+
+    @property
+    def line_loading_percent(self) -> pd.DataFrame:
+        """The more loaded end over its MVA rating or rated current, time x branch; NaN with no rating."""
+        return self._by_time(self._arrays.line_loading_percent, self._branches, "branch")
+
+    @property
+    def charging_kw(self) -> pd.DataFrame:
+        """Power drawn, time x vehicle; negative where a car feeds back."""
+        return self._by_time(self._arrays.charge_kw, self._vehicles, "vehicle")
+
+    @property
+    def vehicle_level_kwh(self) -> pd.DataFrame:
+        """What a car's battery holds at the end of each slot, time x vehicle; NaN with no `capacity_kwh`."""
+        return self._by_time(self._arrays.vehicle_kwh, self._vehicles, "vehicle")
+
+    @property
+    def battery_kw(self) -> pd.DataFrame:
+        """Power drawn, time x battery; negative where it gives."""
+        return self._by_time(self._arrays.battery_kw, self._batteries, "battery")
+
+    @property
+    def battery_level_kwh(self) -> pd.DataFrame:
+        """What a battery holds at the end of each slot, time x battery."""
+        return self._by_time(self._arrays.battery_kwh, self._batteries, "battery")
+
+    @property
+    def solar_kw(self) -> pd.DataFrame:
+        """Output of the plants under `[solar]`, time x plant. The network's own are in `pg_mw`."""
+        return self._by_time(self._arrays.solar_kw, self._solar, "plant")
+
+    @property
+    def curtailed_kw(self) -> pd.DataFrame:
+        """Available power that is not used, time x every plant that may be curtailed."""
+        return self._by_time(self._arrays.curtailed_kw, self._curtailable, "plant")
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """By vehicle: `bus`, `delivered_kwh` (stored) and `shortfall_kwh`."""
+        import pandas as pd
+
+        a = self._arrays
+        columns = {"bus": a.vehicle_bus, "delivered_kwh": a.delivered_kwh, "shortfall_kwh": a.shortfall_kwh}
+        return pd.DataFrame(columns, index=pd.Index(self._vehicles, name="vehicle"))
+
+    @property
+    def shortfall_kwh(self) -> pd.Series:
+        return self.vehicles["shortfall_kwh"]
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """By time, generation_mw + solar_mw = load_mw + charging_mw + battery_mw + losses_mw, and the price.
+
+        `supply_mw` is the grid connection's part of the generation, and `curtailed_mw` is sun left unused.
+        """
+        import pandas as pd
+
+        a = self._arrays
+        charging_mw, generation_mw = a.charge_kw.sum(axis=1) / 1e3, a.pg_mw.sum(axis=1)
+        battery_mw, solar_mw = a.battery_kw.sum(axis=1) / 1e3, a.solar_kw.sum(axis=1) / 1e3
+        columns = {
+            "load_mw": a.load_mw,
+            "charging_mw": charging_mw,
+            "generation_mw": generation_mw,
+            "losses_mw": generation_mw + solar_mw - a.load_mw - charging_mw - battery_mw,
+            "price_per_mwh": a.price_per_mwh,
+            "battery_mw": battery_mw,
+            "solar_mw": solar_mw,
+            "supply_mw": a.supply_mw,
+            "curtailed_mw": a.curtailed_kw.sum(axis=1) / 1e3,
+        }
+        return pd.DataFrame(columns, index=self.times)
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        """Each broken limit: `time`, `slot`, `kind`, `where`, `value`, `limit`, `unit` and `excess`."""
+        table = self._limits(self._violations)
+        return table.assign(excess=(table["value"] - table["limit"]).abs())
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """The limits that are reached while a car that the grid leaves short could still draw more."""
+        return self._limits(self._binding)
+
+    @property
+    def planned_kw(self) -> pd.DataFrame:
+        """MPC's plans: total charging, time of the decision x time planned for; NaN outside its horizon."""
+        import pandas as pd
+
+        times = self.times
+        values = np.full((len(self._plans_kw), len(times)), np.nan)
+        for slot, plan in enumerate(self._plans_kw):
+            values[slot, slot : slot + len(plan)] = plan
+        return pd.DataFrame(values, index=times[: len(values)].rename("decided"), columns=times)
+
+    @property
+    def relaxation(self) -> pd.DataFrame:
+        """By time, on the paper's route: cost, rank and rank gap before and after NOA. Otherwise empty."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._relaxed, columns=RelaxedSlot._fields, index=self.times[: len(self._relaxed)]
+        )
+
+    @property
+    def noa_history(self) -> pd.DataFrame:
+        """On the paper's route, every iterate: `slot`, `iteration`, `mu`, `cost` and `rank_gap`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._noa_steps, columns=NoaStep._fields)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the result as JSON, which `load_result` reads back whole."""
+        return write_atomically(path, encode(self))
+
+    def _by_time(self, values: Floats, columns: Sequence[Any], name: str) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(values, index=self.times, columns=pd.Index(columns, name=name), copy=True)
+
+    def _limits(self, limits: Sequence[Limit]) -> pd.DataFrame:
+        import pandas as pd
+
+        table = pd.DataFrame(limits, columns=Limit._fields).astype(
+            {"slot": int, "value": float, "limit": float}
+        )
+        table.insert(0, "time", self.times[table["slot"].to_numpy()])
+        return table
+
+    def _facts(self) -> list[tuple[str, str]]:
+        a = self._arrays
+        short = int((a.shortfall_kwh > SHORT_KWH).sum())
+        parts = {name: cost for name, cost in self._costs._asdict().items() if cost}
+        costs = ", ".join(f"{name} {cost:,.2f}" for name, cost in parts.items()) or "nothing is priced"
+        fleet = counted(len(self._vehicles), "car")
+        cars = f"{short:,} of {fleet} short by {a.shortfall_kwh.sum():,.1f} kWh in all"
+        limits = "every limit kept" if self.feasible else f"{counted(len(self._violations), 'limit')} broken"
+        facts = [
+            ("method", f"{self.method} on {self.network}, by the {self.planner} planner"),
+            ("cost", f"{self.cost:,.2f} ({costs})"),
+            ("lower bound", "none" if self.lower_bound is None else f"{self.lower_bound:,.2f}, proven"),
+            ("gap", "none" if self.gap is None else f"{100 * self.gap:.4f} %"),
+            ("energy delivered", f"{a.delivered_kwh.sum():,.1f} kWh; {cars if short else 'no car short'}"),
+            ("check", f"AC power balance holds to {self.mismatch_pu:.0e} pu; {limits}"),
+        ]
+        if self.energy_ceiling_kwh is not None:
+            facts.insert(-1, ("energy ceiling", f"{self.energy_ceiling_kwh:,.1f} kWh, proven"))
+        return facts + [("note", note) for note in self.notes]
+
+
+def encode(result: Result) -> bytes:
+    return result_file.encode(vars(result), cost=result.cost, gap=result.gap)
+
+
+def decode(text: bytes, path: str | os.PathLike[str]) -> Result:
+    return Result(**result_file.decode(text, path))
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save` or `pevlib solve` wrote, in this or any earlier version."""
+    try:
+        return decode(Path(path).read_bytes(), path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None

@@ -1,0 +1,139 @@
+"""A result as JSON. A change in the meaning of a key needs a new FORMAT and a migration."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import orjson
+
+from pevlib.model.errors import InputError
+from pevlib.model.records import Arrays, Costs, Limit, NoaStep, RelaxedSlot
+
+FORMAT = 2
+_TEXTS = ("method", "planner", "network")
+_NUMBERS = ("slot_minutes", "mismatch_pu")
+_PROOFS = ("lower_bound", "energy_ceiling_kwh")  # numbers, or null
+_PLAIN = (*_TEXTS, *_NUMBERS, *_PROOFS)
+_COSTS = tuple(f"{part}_cost" for part in Costs._fields)
+_LABELS = {
+    "vehicle": "_vehicles",
+    "generator": "_generators",
+    "branch": "_branches",
+    "battery": "_batteries",
+    "solar": "_solar",
+    "curtailable": "_curtailable",
+    "notes": "notes",
+}
+_RECORDS: dict[str, tuple[str, Any]] = {
+    "violations": ("_violations", Limit),
+    "binding": ("_binding", Limit),
+    "relaxation": ("_relaxed", RelaxedSlot),
+    "noa_history": ("_noa_steps", NoaStep),
+}
+# The keys whose lengths give each array's shape.
+_SHAPES = {
+    **dict.fromkeys(("vm_pu", "va_deg", "nodal_price_per_mwh"), ("load_mw", "bus")),
+    **dict.fromkeys(("pg_mw", "qg_mvar"), ("load_mw", "generator")),
+    **dict.fromkeys(("vehicle_bus", "delivered_kwh", "shortfall_kwh"), ("vehicle",)),
+    **dict.fromkeys(("load_mw", "price_per_mwh", "supply_mw"), ("load_mw",)),
+    **dict.fromkeys(("charge_kw", "vehicle_kwh"), ("load_mw", "vehicle")),
+    **dict.fromkeys(("battery_kw", "battery_kwh"), ("load_mw", "battery")),
+    "line_loading_percent": ("load_mw", "branch"),
+    "solar_kw": ("load_mw", "solar"),
+    "curtailed_kw": ("load_mw", "curtailable"),
+    "bus": ("bus",),
+    "battery_bus": ("battery",),
+    "solar_bus": ("solar",),
+}
+_MAY_LACK_NUMBERS = ("line_loading_percent", "supply_mw", "vehicle_kwh")
+
+
+def encode(result: Mapping[str, Any], **derived: float | None) -> bytes:
+    """`result` holds the fields of a Result. What is `derived` is written for other programs to read."""
+    content = {
+        "format": FORMAT,
+        **derived,
+        **{key: result[key] for key in _PLAIN},
+        **dict(zip(_COSTS, result["_costs"], strict=True)),
+        "start": result["start"].isoformat(),
+        "seconds": dict(result["seconds"]),
+        **{key: result[name] for key, name in _LABELS.items()},
+        **{key: np.ascontiguousarray(values) for key, values in vars(result["_arrays"]).items()},
+        **{key: [row._asdict() for row in result[name]] for key, (name, _) in _RECORDS.items()},
+        "planned_kw": result["_plans_kw"],
+    }
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)  # NaN becomes null
+
+
+def decode(text: bytes, path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a Result."""
+    try:
+        content = json.loads(text)  # unlike orjson, it takes the encodings that editors save in
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a whole JSON file ({error}). Solve the study again.") from None
+    if not isinstance(content, dict) or "format" not in content:
+        raise InputError(
+            f"{path}: not a pevlib result, as it has no key 'format'. Give a file from pevlib solve."
+        )
+    if content["format"] not in (1, FORMAT):
+        raise InputError(
+            f"{path}: format {content['format']!r} is not known to this pevlib. Install a newer one."
+        )
+    try:
+        return _fields_of(_from_format_1(content) if content["format"] == 1 else content)
+    except KeyError as error:
+        raise InputError(f"{path}: the key {error} is missing. Solve the study again.") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: damaged ({error}). Solve the study again.") from None
+
+
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had cars as its only devices, and no tariff."""
+    slots = len(content["load_mw"])
+    return {
+        **dict.fromkeys(_COSTS[2:], 0.0),
+        **{key: [] for key in ("battery", "solar", "curtailable", "battery_bus", "solar_bus")},
+        **{key: [[]] * slots for key in ("battery_kw", "battery_kwh", "solar_kw", "curtailed_kw")},
+        "supply_mw": [None] * slots,
+        "vehicle_kwh": np.full((slots, len(content["vehicle"])), np.nan),
+        "energy_ceiling_kwh": None,
+        **content,
+    }
+
+
+def _fields_of(content: dict[str, Any]) -> dict[str, Any]:
+    arrays = {}
+    for key, axes in _SHAPES.items():
+        arrays[key] = np.array(content[key], dtype=int if key.endswith("bus") else float)
+        if arrays[key].shape != tuple(len(content[axis]) for axis in axes):
+            raise ValueError(f"the size of {key} does not match {' and '.join(axes)}")
+        if key not in _MAY_LACK_NUMBERS and not np.isfinite(arrays[key]).all():
+            raise ValueError(f"{key} lacks a number")
+    values = {key: content[key] for key in _PLAIN}
+    for key in (*_NUMBERS, *_PROOFS, *_COSTS):
+        number = type(content[key]) in (int, float) and math.isfinite(content[key])
+        if not number and not (key in _PROOFS and content[key] is None):
+            raise ValueError(f"{key} is not a number")
+    if not 0 < values["slot_minutes"] <= 1440:
+        raise ValueError("slot_minutes is not the length of a slot")
+    for key, name in _LABELS.items():
+        if not isinstance(content[key], list) or not all(isinstance(text, str) for text in content[key]):
+            raise ValueError(f"{key} is not a list of texts")
+        values[name] = tuple(content[key])
+    values |= {name: tuple(record(**row) for row in content[key]) for key, (name, record) in _RECORDS.items()}
+    slots, plans = len(arrays["load_mw"]), content["planned_kw"]
+    if any(limit.slot not in range(slots) for limit in (*values["_violations"], *values["_binding"])):
+        raise ValueError("a limit names a slot that the result does not have")
+    if len(values["_relaxed"]) > slots or any(t + max(len(plan), 1) > slots for t, plan in enumerate(plans)):
+        raise ValueError("relaxation or planned_kw runs beyond the last slot")
+    return values | {
+        "start": datetime.fromisoformat(content["start"]),
+        "seconds": dict(content["seconds"]),
+        "_costs": Costs(*(content[key] for key in _COSTS)),
+        "_arrays": Arrays(**arrays),
+        "_plans_kw": tuple(tuple(map(float, plan)) for plan in plans),
+    }

@@ -1,0 +1,141 @@
+"""The slot model in polar voltages, as casadi expressions, and the one way in which Ipopt is called."""
+
+import threading
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from pevlib.model.arrays import Bools, Floats
+from pevlib.model.errors import SolveError
+from pevlib.solve.problem.grid import SlotModel, Sparse
+from pevlib.solve.problem.night import Dispatch, Multipliers
+
+TYPICAL_PRICE = 10.0  # what a typical price is scaled to
+_IPOPT = threading.Lock()  # its linear solver, MUMPS, is not safe in threads
+
+OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-8,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_iter": 5,
+    "max_iter": 300,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    # For speed, as measured: leave each barrier problem sooner, and spare MUMPS work that gains nothing here.
+    "barrier_tol_factor": 100,
+    "constr_mult_init_max": 0,
+    "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+}
+
+
+def constant(matrix: Sparse) -> ca.DM:
+    matrix = sp.csc_array(matrix)
+    matrix.sum_duplicates()
+    rows, columns = matrix.shape
+    return ca.DM(ca.Sparsity(rows, columns, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
+
+
+def ipopt(problem: dict[str, Any], options: dict[str, Any], **derivatives: ca.Function) -> ca.Function:
+    quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+    settings: dict[str, Any] = {**quiet, **derivatives, "ipopt": OPTIONS | options}
+    return ca.nlpsol("night", "ipopt", problem, settings)
+
+
+def run(solver: ca.Function, **arguments: Any) -> dict[str, Floats]:
+    with _IPOPT:
+        answer = solver(**arguments)
+        stats = solver.stats()
+    if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how casadi reports Ctrl-C
+        raise KeyboardInterrupt
+    if not stats["success"]:
+        raise SolveError(f"Ipopt stopped with {stats['return_status']}")
+    return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+
+
+def _spare_outputs(model: SlotModel) -> Bools:
+    """Unlimited outputs with a twin of the same price at their node. Left free, they make Ipopt singular."""
+    lowest, highest = model.costs.price_range()
+    unlimited = np.flatnonzero(lowest == highest)
+    twins = np.column_stack([model.output_row, lowest])[unlimited]
+    spare = lowest == highest
+    spare[unlimited[np.unique(twins, axis=0, return_index=True)[1]]] = False
+    return spare
+
+
+class PolarSlot:
+    """Unknowns: vm, va, outputs, levels of piecewise costs. Rows: balance, lines, angles, cost pieces."""
+
+    def __init__(self, model: SlotModel) -> None:
+        self.model = model
+        n, costs, pieces = model.nodes, model.costs, model.costs.epigraph
+        sizes = [n, n, len(costs.low), len(pieces.owner)]
+        self.columns = np.cumsum(sizes)[:-1]
+        self.unknowns = ca.SX.sym("u", sum(sizes))
+        self.vm, va, self.output, level = ca.vertsplit(self.unknowns, [0, *np.cumsum(sizes).tolist()])
+
+        def at(vector: ca.SX, rows: Any) -> ca.SX:
+            return vector[np.asarray(rows).tolist(), 0] if len(rows) else ca.SX(0, 1)
+
+        a, b = model.edges.T
+        size, across = at(self.vm, a) * at(self.vm, b), at(va, a) - at(va, b)
+        x = ca.vertcat(self.vm**2, size * ca.cos(across), size * ca.sin(across))
+        p, q = constant(model.flow.real) @ x, constant(model.flow.imag) @ x
+        lines, unit = model.network.branches, model.typical_price or 1.0
+        self.balance = ca.densify(constant(model.balance) @ x - constant(model.supply) @ self.output)
+        self.loading = ca.densify((p**2 + q**2) / model.rating**2)
+        self.angle = at(va, lines.start[model.angled]) - at(va, lines.end[model.angled])
+        self.pieces = at(self.output, pieces.owner[pieces.piece]) * (pieces.slope / unit) - at(
+            level, pieces.piece
+        )
+        self.rows = ca.vertcat(self.balance, self.loading, self.angle, self.pieces)
+        self.cost = unit * ca.sum1(level) + sum(
+            ca.dot(column, self.output**power) for power, column in enumerate(costs.coefficients.T) if power
+        )
+        self.level_unit = unit
+
+        free = np.where(np.isin(np.arange(n), model.network.reference), 0, np.inf)
+        open_levels = np.full(len(pieces.owner), np.inf)
+        spare = _spare_outputs(model)
+        self.low = np.r_[model.vmin, -free, np.where(spare, 0, costs.low), -open_levels]
+        self.high = np.r_[model.vmax, free, np.where(spare, 0, costs.high), open_levels]
+        rated, cuts = len(model.rating), len(pieces.piece)
+        self.row_low = np.r_[
+            np.zeros(2 * n), np.full(rated, -np.inf), model.angle_min, np.full(cuts, -np.inf)
+        ]
+        self.row_high = np.r_[np.zeros(2 * n), np.ones(rated), model.angle_max, -pieces.intercept / unit]
+
+    def row_limits(self, load: Floats) -> tuple[Floats, Floats]:
+        shift = np.pad(load, [(0, 0), (0, len(self.row_low) - load.shape[1])])
+        return (self.row_low - shift).ravel(), (self.row_high - shift).ravel()
+
+    def start(self, load: Floats, guess: Dispatch | None) -> Floats:
+        """Slots x unknowns: `guess`, or a flat start."""
+        model = self.model
+        if guess is None:
+            vm, va = np.ones((len(load), model.nodes)), np.tile(model.flat_angles, (len(load), 1))
+            output = model.even_output(load)
+        else:
+            vm, va, output = guess.vm, guess.va, guess.output
+        level = model.costs.each(output)[:, model.costs.epigraph.owner] / self.level_unit
+        return np.clip(np.hstack([vm, va, output, level]), self.low, self.high)
+
+    def dispatch(self, unknowns: Floats, duals: Floats, station: Floats) -> Dispatch:
+        """Ipopt's answer in the slot model's terms. `duals`: of the unknowns' bounds, then of the rows."""
+        model = self.model
+        vm, va, output, _ = np.split(unknowns, self.columns, axis=1)
+        cuts = np.cumsum([len(self.low), 2 * model.nodes, len(model.rating), len(model.angled)])
+        bounds, balance, loading, angle, _ = np.split(duals, cuts, axis=1)
+        flow = 2 * loading / model.rating**2 * (model.flow @ model.lift(vm, va).T).T
+        lines, wedged = model.network.branches, model.angled[model.convex_angles]
+        angle = angle[:, model.convex_angles] / (vm[:, lines.start[wedged]] * vm[:, lines.end[wedged]])
+        wedge = np.maximum(np.hstack([angle, -angle]), 0)
+        voltage = bounds[:, : model.nodes] / (2 * vm)
+        return Dispatch(vm, va, output, Multipliers(balance, voltage, flow, wedge, station), duals)

@@ -1,0 +1,1 @@
+"""What is optimized: the grid's equations in a slot, and one file for each device."""

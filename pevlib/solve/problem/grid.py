@@ -1,0 +1,164 @@
+"""One slot of the grid, written once for Ipopt, the relaxation and the bound.
+
+Every AC equation is linear in W = V Vᴴ, and needs only the entries of W on the diagonal and on the edges.
+Those form the real vector x = (W_kk by node, Re W_km by edge, Im W_km by edge). A slot is then
+
+    power balance      balance @ x - supply @ output + load + cars = 0     (every P, then every Q)
+    generator limits   costs.low <= output <= costs.high
+    voltage limits     vmin² <= W_kk <= vmax²
+    line limits        |flow @ x| <= rating                                (both ends)
+    angle limits       wedge @ x <= 0                                      (both sides)
+
+Ipopt takes x from polar voltages. The relaxation lets x come from any W ⪰ 0.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pevlib.model.arrays import Floats, Ints
+from pevlib.model.network import Cost, Network
+from pevlib.solve.problem.generator_costs import OutputCosts
+
+Sparse = Any  # a scipy.sparse array
+T = TypeVar("T")
+
+
+def picker(columns: Ints, width: int, values: Any = 1.0) -> Sparse:
+    """The matrix whose row k holds values[k] in columns[k]."""
+    rows = len(columns)
+    return sp.csr_array((values * np.ones(rows), columns, np.arange(rows + 1)), shape=(rows, width))
+
+
+class SlotModel:
+    def __init__(self, network: Network, line_limits: bool) -> None:
+        self.network, self.line_limits = network, line_limits
+        self.nodes = n = network.nodes
+        self._compiled: dict[Any, Any] = {}
+
+        # Solvers work best with a total load of 1 to 100 per unit, whatever base the file chose.
+        total_mva = float(abs(network.load_mva).sum()) or network.base_mva
+        self.base_mva = base = float(np.clip(network.base_mva, total_mva / 100, total_mva))
+        self.load = np.r_[network.load_mva.real, network.load_mva.imag] / base
+        self.vmin, self.vmax = network.vmin_pu, network.vmax_pu
+
+        gens = network.generators
+        self.running = on = np.flatnonzero(gens.node >= 0)
+        self.output_row = np.r_[gens.node[on], n + gens.node[on]]
+        self.supply = picker(self.output_row, 2 * n).T.tocsr()
+        self.costs = OutputCosts(
+            [gens.p_cost[k] for k in on] + [gens.q_cost[k] for k in on],
+            np.r_[gens.pmin_mw[on], gens.qmin_mvar[on]] / base,
+            np.r_[gens.pmax_mw[on], gens.qmax_mvar[on]] / base,
+            base,
+        )
+
+        lines = network.branches
+        pairs = np.sort(np.column_stack([lines.start, lines.end]), axis=1)
+        self.edges, edge = np.unique(pairs, axis=0, return_inverse=True)
+        self.size = size = n + 2 * len(self.edges)
+        forward = np.where(lines.start < lines.end, 1j, -1j)
+        across = picker(n + edge, size) + picker(n + len(self.edges) + edge, size, forward)  # W_start,end
+
+        y = lines.y_pu.conj() * network.base_mva / base
+        sent = picker(lines.start, size, y[:, 0, 0]) + sp.diags_array(y[:, 0, 1]) @ across
+        returned = picker(lines.end, size, y[:, 1, 1]) + sp.diags_array(y[:, 1, 0]) @ across.conj()
+        shunted = picker(np.arange(n), size, network.shunt_pu.conj() * network.base_mva / base)
+        injected = picker(lines.start, n).T @ sent + picker(lines.end, n).T @ returned + shunted
+        self.balance = sp.vstack([injected.real, injected.imag], format="csr")
+
+        rated = np.flatnonzero(np.isfinite(lines.rating_mva) & line_limits)
+        self.flow = sp.vstack([sent[rated], returned[rated]], format="csr")
+        self.rating = np.tile(lines.rating_mva[rated], 2) / base
+
+        self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
+        low, high = np.radians([lines.angle_min_deg[self.angled], lines.angle_max_deg[self.angled]])
+        self.angle_min, self.angle_max = low, high
+        # A range wider than half a turn is not convex in W, so the relaxation leaves it out.
+        self.convex_angles = keep = np.flatnonzero(high - low <= np.pi)
+        wedged = across[self.angled[keep]]
+        turned = [sp.diags_array(np.exp(-1j * side[keep])) @ wedged for side in (high, low)]
+        self.wedge = sp.vstack([turned[0].imag, -turned[1].imag], format="csr")
+
+    def lift(self, vm: Floats, va: Floats) -> Floats:
+        """x of polar voltages; the last axis runs over nodes."""
+        a, b = self.edges.T
+        w = vm[..., a] * vm[..., b] * np.exp(1j * (va[..., a] - va[..., b]))
+        return np.concatenate([vm**2, w.real, w.imag], axis=-1)
+
+    def angles_from(self, across_rad: Floats) -> Floats:
+        """Node angles from Va(a) - Va(b) on each edge (a, b), along a spanning tree."""
+        va = np.zeros((*across_rad.shape[:-1], self.nodes))
+        for node, parent, edge in self._tree:
+            va[..., node] = va[..., parent] + (1 if node < parent else -1) * across_rad[..., edge]
+        return va
+
+    @cached_property
+    def _tree(self) -> list[tuple[int, int, int]]:
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.nodes)]
+        for edge, (a, b) in enumerate(self.edges.tolist()):
+            neighbours[a].append((b, edge))
+            neighbours[b].append((a, edge))
+        waiting = deque(self.network.reference.tolist())
+        seen, tree = set(waiting), []
+        while waiting:
+            parent = waiting.popleft()
+            for node, edge in neighbours[parent]:
+                if node not in seen:
+                    seen.add(node)
+                    waiting.append(node)
+                    tree.append((node, parent, edge))
+        return tree
+
+    @cached_property
+    def island(self) -> Ints:
+        """By node, its island's reference node."""
+        island = np.arange(self.nodes)
+        for node, parent, _ in self._tree:
+            island[node] = island[parent]
+        return island
+
+    @cached_property
+    def flat_angles(self) -> Floats:
+        """The angles with no current flowing: zero but for the transformers' phase shifts."""
+        lines = self.network.branches
+        keys = self.edges @ [self.nodes, 1]
+        low, high = np.minimum(lines.start, lines.end), np.maximum(lines.start, lines.end)
+        across = np.zeros(len(keys))
+        # Small shifts steer flows in a mesh, and cannot all hold at once. Vector groups come in steps of 30°.
+        shift = np.radians(30 * np.round(lines.shift_deg / 30))
+        across[np.searchsorted(keys, low * self.nodes + high)] = np.where(lines.start == low, shift, -shift)
+        return self.angles_from(across)
+
+    def even_output(self, load: Floats) -> Floats:
+        """By slot, a first guess: every generator at the same share of its range."""
+        count = len(self.running)
+        demand = load[:, : self.nodes].sum(axis=1, keepdims=True)
+        low = np.where(np.isfinite(self.costs.low), self.costs.low, np.minimum(self.costs.high, 0))[:count]
+        room = np.minimum(self.costs.high[:count] - low, abs(demand).max() + abs(low) + 1)
+        active = low + room * (demand - low.sum()) / max(room.sum(), 1e-9)
+        return np.clip(np.hstack([active, 0 * active]), self.costs.low, self.costs.high)
+
+    @cached_property
+    def typical_price(self) -> float:
+        """A marginal generation cost, per hour and per unit."""
+        return self.costs.typical_slope(self.even_output(self.load[None])[0])
+
+    @cached_property
+    def costless(self) -> "SlotModel":
+        """The same grid with free generation, for asking what fits."""
+        gens = self.network.generators
+        free = (Cost(),) * len(gens.label)
+        network = replace(self.network, generators=replace(gens, p_cost=free, q_cost=free))
+        return SlotModel(network, self.line_limits)
+
+    def compiled(self, build: Callable[..., T], *key: Any) -> T:
+        """`build(self, *key)`, made once."""
+        if (build, key) not in self._compiled:
+            self._compiled[build, key] = build(self, *key)
+        return self._compiled[build, key]

@@ -1,0 +1,1 @@
+"""What is proven of a schedule: the AC check, the lower bound and the energy ceiling."""

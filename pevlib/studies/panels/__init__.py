@@ -1,0 +1,1 @@
+"""The panels behind `pevlib.explore`."""

@@ -1,0 +1,181 @@
+"""The panels of the six notebooks on the paper."""
+
+from functools import partial
+from typing import Any
+
+from pevlib.inputs.preset import arrival_density
+from pevlib.model.findings import NoaRun
+from pevlib.model.labels import counted
+from pevlib.model.result import Result
+from pevlib.model.study import Study
+from pevlib.show import plot
+from pevlib.show.panel import Panel
+from pevlib.studies.panels import controls
+from pevlib.studies.panels.controls import NETWORKS, choice, slider
+from pevlib.studies.panels.script import Script
+
+PROFILES = (1, 2, 3, 4)
+
+
+def setup(network: str = "case30", profile: int = 2, *, seed: int = 0) -> Panel:
+    """The load, the price and the arrivals of the paper's set-up."""
+
+    def draw(script: Script, network: str, profile: int, **fleet: Any) -> tuple[Any, str]:
+        study = script.call("study", "paper_study", network, profile, seed=seed, **fleet)
+        night = {f"profile {profile}": study}
+        density = partial(arrival_density, mean_h=fleet["arrival_mean_h"], spread_h=fleet["arrival_spread_h"])
+        figures = {
+            "Load": plot.loads(**night),
+            "Price": plot.prices(**night),
+            "Arrivals": plot.arrivals(study, density),
+            "Grid": plot.network(study),
+        }
+        drawn_mwh = study.cars.energy_kwh.sum() / study.efficiency / 1e3
+        share = drawn_mwh / (study.profile["load_mw"].sum() * study.slot_hours)
+        return plot.side_by_side(
+            figures
+        ), f"{len(study.cars):,} cars draw {drawn_mwh:,.1f} MWh, which adds {share:.1%} to the night's load."
+
+    return controls.panel(
+        {
+            "network": choice("network", network, NETWORKS),
+            "profile": choice("profile", profile, PROFILES),
+            "cars_per_station": _cars(),
+            "arrival_mean_h": slider("arrival mean (h)", 20.0, 18.0, 24.0, 0.25),
+            "arrival_spread_h": slider("spread (h)", 1.5, 0.25, 4.0, 0.25),
+        },
+        draw,
+    )
+
+
+def sdr(network: str = "case14", load_scale: float = 0.48) -> Panel:
+    """The eigenvalues of W and the relaxation's gap, in one slot without cars."""
+
+    def draw(script: Script, network: str, load_scale: float) -> tuple[Any, str]:
+        keys = {"slots": 1, "cars_per_station": 0, "load_scale": load_scale, "line_limits": True}
+        study = script.call("study", "paper_study", network, **keys)
+        best, relaxed = script.call("best", "offline", study), script.call("relaxed", "relax", study)
+        gap, rank = max(1 - relaxed.lower_bound / best.cost, 0), relaxed.rank.iloc[0]
+        verdict = (
+            "exact: the best schedule meets its bound"
+            if gap < 1e-6
+            else f"{100 * gap:.3g} % below the best schedule found"
+        )
+        figures = f"bound {relaxed.lower_bound:,.2f}, cost {best.cost:,.2f}"
+        message = f"W has rank {rank}. The relaxation is {verdict} ({figures}). Line limits are on."
+        return plot.eigenvalues(relaxed.eigenvalues.iloc[0]), message
+
+    networks = choice("network", network, ("case5", *NETWORKS, "case33bw"))
+    return controls.panel(
+        {"network": networks, "load_scale": slider("load level", load_scale, 0.2, 1.6, 0.02)}, draw
+    )
+
+
+def noa(
+    network: str = "case14", profile: int = 2, *, mu: float = 10.0, slot: int = 16, seed: int = 0
+) -> Panel:
+    """NOA's rank gap and cost by iteration, on one slot of the offline schedule."""
+
+    def draw(script: Script, mu: float, network: str, slot: int, paper_route: bool) -> tuple[Any, str]:
+        study = script.call("study", "paper_study", network, profile, seed=seed)
+        best = script.call("best", "offline", study, **_route(paper_route))
+        run, said = _repair(script, study, best, slot, mu)
+        figures = {"Rank gap": plot.convergence(run), "Cost of the slot": plot.convergence(run, "cost")}
+        return plot.side_by_side(figures), said
+
+    settings = {
+        "mu": controls.mu(mu),
+        "network": choice("network", network, NETWORKS),
+        "slot": controls.clock(slot),
+    }
+    return controls.panel(settings | {"paper_route": controls.route()}, draw)
+
+
+def mpc(
+    network: str = "case14", profile: int = 2, *, mu: float = 100.0, slot: int = 5, seed: int = 0
+) -> Panel:
+    """MPC through the night: what it applied, what it plans, whom it knows of, and the voltages."""
+
+    def draw(
+        script: Script, network: str, profile: int, mu: float, slot: int, paper_route: bool, **fleet: int
+    ) -> tuple[Any, str]:
+        study = script.call("study", "paper_study", network, profile, seed=seed, **fleet)
+        online = script.call("online", "mpc", study, **_route(paper_route))
+        run, said = _repair(script, study, online, slot, mu)
+        figures = {
+            "Charging": plot.plan(online, slot),
+            "Cars": plot.plugged_in(study, slot),
+            "Voltages in this slot": plot.network(study, online, slot),
+            "NOA in this slot": plot.convergence(run),
+        }
+        return plot.side_by_side(figures), f"MPC costs {online.cost:,.2f}; {_bound(online)} {said}"
+
+    settings = _night_controls(network, profile, mu, slot)
+    return controls.panel(settings, draw, {"slot": controls.player(settings["slot"])})
+
+
+def comparison(
+    network: str = "case14", profile: int = 2, *, mu: float = 100.0, slot: int = 16, seed: int = 0
+) -> Panel:
+    """MPC beside the offline schedule, with their costs and the bound."""
+
+    def draw(
+        script: Script, network: str, profile: int, mu: float, slot: int, paper_route: bool, **keys: float
+    ) -> tuple[Any, str]:
+        study = script.call("study", "paper_study", network, profile, seed=seed, **keys)
+        online = script.call("online", "mpc", study, **_route(paper_route))
+        best = script.call("best", "offline", study, **_route(paper_route))
+        run, said = _repair(script, study, best, slot, mu)
+        figures = {
+            "Charging": plot.charging(online, best),
+            "Generation": plot.generation(online, best),
+            "Price": plot.prices(**{f"profile {profile}": study}),
+            "NOA in the chosen slot": plot.convergence(run),
+        }
+        return plot.side_by_side(
+            figures
+        ), f"MPC costs {online.cost:,.2f} and offline {best.cost:,.2f}; {_bound(best)} {said}"
+
+    weight = {"price_scale": slider("weight of price", 1.0, 0.0, 2.0, 0.05)}
+    settings = _night_controls(network, profile, mu, slot)
+    route = {"paper_route": settings.pop("paper_route")}
+    return controls.panel(settings | weight | route, draw)
+
+
+def _cars() -> Any:
+    return slider("cars per station", 97, 0, 2000, 1)
+
+
+def _night_controls(network: str, profile: int, mu: float, slot: int) -> dict[str, Any]:
+    return {
+        "network": choice("network", network, NETWORKS),
+        "profile": choice("profile", profile, PROFILES),
+        "cars_per_station": _cars(),
+        "mu": controls.mu(mu),
+        "slot": controls.clock(slot),
+        "paper_route": controls.route(),
+    }
+
+
+def _route(paper_route: bool) -> dict[str, str]:
+    return {"planner": "relaxation"} if paper_route else {}
+
+
+def _bound(result: Result) -> str:
+    if result.lower_bound is None:
+        return f"the grid leaves cars short by {result.shortfall_kwh.sum():,.0f} kWh, so there is no bound."
+    return f"no schedule can cost less than {result.lower_bound:,.2f}."
+
+
+def _repair(script: Script, study: Study, schedule: Result, slot: int, mu: float) -> tuple[NoaRun, str]:
+    """NOA on the slot in view, and what to say of it."""
+    run = script.call("run", "noa", study, slot, mu=mu, schedule=schedule)
+    at, count = f"At {study.times[slot]:%H:%M}", len(run.history) - 1
+    if run.converged and not count:
+        return run, f"{at} the relaxation is already rank one, so μ has nothing to do."
+    if run.converged:
+        return run, f"{at} NOA converges with μ = {mu:g} in {counted(count, 'iteration')}."
+    return (
+        run,
+        f"{at} NOA stalls with μ = {mu:g}, at a rank gap of {run.history['rank_gap'].iloc[-1]:.1e}. Raise μ.",
+    )

@@ -1,0 +1,100 @@
+"""The panels of the notebooks on a planner's questions."""
+
+import os
+from typing import Any
+
+from pevlib.inputs.studies import load_study
+from pevlib.model.records import SHORT_KWH
+from pevlib.model.result import Result
+from pevlib.show import plot
+from pevlib.show.panel import Panel
+from pevlib.solve.control import BASELINES
+from pevlib.solve.methods import METHODS
+from pevlib.studies.panels import controls
+from pevlib.studies.panels.controls import choice, slider
+from pevlib.studies.panels.script import Script
+
+
+def policies(study_file: str | os.PathLike[str]) -> Panel:
+    """MPC beside a simple rule, as the fleet and the load grow."""
+
+    def draw(script: Script, rule: str, **keys: float) -> tuple[Any, str]:
+        study = script.call("study", "load_study", os.fspath(study_file), **keys)
+        simple, smart = script.call("simple", "baseline", study, rule), script.call("smart", "mpc", study)
+        figures = {
+            "Charging": plot.charging(simple, smart),
+            "Lowest voltage": plot.lowest_voltage(study, simple, smart),
+        }
+        return plot.side_by_side(figures), f"{_verdict(simple)} {_verdict(smart)}"
+
+    return controls.panel(
+        {"rule": choice("rule", "uncontrolled", list(BASELINES)), **_sizes(study_file)}, draw
+    )
+
+
+def hosting(study_file: str | os.PathLike[str]) -> Panel:
+    """One method's nodal prices and lowest voltage, as the fleet nears what the grid can carry."""
+
+    def draw(script: Script, method: str, **keys: float) -> tuple[Any, str]:
+        study = script.call("study", "load_study", os.fspath(study_file), **keys)
+        result = script.call(
+            "result", *(("baseline", study, method) if method in BASELINES else (method, study))
+        )
+        figures = {
+            "Lowest voltage": plot.lowest_voltage(study, result),
+            "Nodal prices": plot.nodal_prices(result),
+        }
+        short = result.lower_bound is None and result.method not in BASELINES
+        return plot.side_by_side(figures), _verdict(
+            result
+        ) + " Prices now include the worth of undelivered energy." * short
+
+    return controls.panel({"method": choice("method", "offline", METHODS), **_sizes(study_file)}, draw)
+
+
+def nights(network: str = "case9", profile: int = 2) -> Panel:
+    """MPC's regret over several draws of the cars, with and without forecast error."""
+
+    def draw(script: Script, draws: int, forecast_error: float, **keys: float) -> tuple[Any, str]:
+        base = {"preset": "paper", "network": network, "profile": profile, **keys}
+        vary = {"forecast_error": sorted({0.0, forecast_error})}
+        table = script.call("table", "sweep", base, vary, seeds=range(draws), workers=0)
+        means = table.groupby("forecast_error")["gap_percent"].mean().dropna()
+        said = [
+            f"With a forecast error of {error:g}, MPC lies {gap:.3f} % above the bound on average."
+            for error, gap in means.items()
+        ]
+        if len(missing := table[table["gap_percent"].isna()]):
+            said.append(
+                f"{len(missing)} runs have no bound: {missing['error'].iloc[0] or 'the grid leaves cars short.'}"
+            )
+        return plot.regret(table), " ".join(said)
+
+    return controls.panel(
+        {
+            "forecast_error": slider("forecast error", 0.1, 0.0, 0.4, 0.05),
+            "draws": slider("draws of cars", 3, 1, 20, 1),
+            "fleet_scale": slider("fleet scale", 1.0, 1.0, 40.0, 1.0),
+            "price_scale": slider("weight of price", 1.0, 0.0, 2.0, 0.05),
+        },
+        draw,
+    )
+
+
+def _sizes(study_file: str | os.PathLike[str]) -> dict[str, Any]:
+    load_scale = round(float(load_study(study_file).load_factor.mean()), 4)
+    return {
+        "fleet_scale": slider("fleet scale", 1.0, 0.1, 6.0, 0.1),
+        "load_scale": slider("load level", load_scale, 0.1, 1.4, 0.05),
+    }
+
+
+def _verdict(result: Result) -> str:
+    short, broken = result.shortfall_kwh, len(result.violations)
+    cars = (
+        f"leaves {(short > SHORT_KWH).sum()} cars short by {short.sum():,.0f} kWh"
+        if (short > SHORT_KWH).any()
+        else "fills every car"
+    )
+    limits = f"breaks a limit {broken} times" if broken else "keeps every limit"
+    return f"{result.method} costs {result.cost:,.2f}, {cars} and {limits}."

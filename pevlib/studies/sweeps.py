@@ -1,0 +1,252 @@
+"""Many studies, seeds and methods as one table, run on dask.distributed."""
+
+import json
+import logging
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice, product
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from pevlib.inputs.keys import check_keys
+from pevlib.inputs.studies import load_study, make_study
+from pevlib.model.errors import InputError, PevlibError
+from pevlib.model.study import Study
+from pevlib.show.compare import MEASURES, measures
+from pevlib.solve.cores import cores, single_threaded
+from pevlib.solve.methods import METHODS, PLANNERS, one_of, run
+from pevlib.studies.cache import Entry, Folder
+
+IN_FLIGHT = 256  # studies held in memory at once
+MOST_RUNS = 1_000_000
+_LEAVE_CTRL_C_TO_THE_PARENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+Row = dict[str, Any]
+# Dask's own profiler and its eager release of memory would take time from the solvers.
+_LEAN_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
+
+class _Job(NamedTuple):
+    row: int
+    entry: Entry
+    arguments: tuple[Study, str, str]
+
+
+def sweep(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    seeds: Iterable[int] | None = None,
+    methods: Iterable[str] = ("mpc",),
+    planner: str = "auto",
+    workers: int | None = None,
+    address: str | None = None,
+    folder: Folder | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`, the seeds and the methods. One row a run.
+
+    study: a study file, or its keys as a dict.
+    workers: processes on this machine, by default one a core; 0 runs everything in this process.
+    address: of a Dask scheduler to use instead. Its workers need this version of pevlib, but not your files.
+    folder: where finished rows are kept, by default the user's cache folder. A second call resumes.
+
+    A run that fails has its cause in the column `error`, which is empty otherwise.
+    """
+    if not isinstance(vary, Mapping | None):
+        raise InputError('vary: give each key with its values, such as {"load_scale": [0.5, 0.6]}.')
+    axes = {key: _listed(key, values) for key, values in (vary or {}).items()}
+    if seeds is not None:
+        if "seed" in axes:
+            raise InputError("seeds: 'seed' is varied as a key as well. Give it in one place.")
+        axes["seed"] = _listed("seeds", seeds)
+    methods = [one_of("method", method, METHODS) for method in _listed("methods", methods)]
+    one_of("planner", planner, PLANNERS)
+    _check(study, axes, len(methods), workers, address)
+    settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    rows = [{**_shown(setting, axes), "method": method} for setting in settings for method in methods]
+
+    with tqdm(desc="sweep", total=len(rows), disable=not progress) as bar:
+
+        def record(row: int, outcome: Row) -> None:
+            rows[row] |= outcome
+            bar.update()
+
+        def jobs() -> Iterator[_Job]:
+            for k, setting in enumerate(settings):
+                loaded = _load(study, setting)
+                for row, method in enumerate(methods, start=k * len(methods)):
+                    if isinstance(loaded, PevlibError):
+                        record(row, {"error": str(loaded)})
+                        continue
+                    entry = Entry(folder, "sweep", loaded, method, planner)
+                    if (content := entry.read()) is not None:
+                        record(row, json.loads(content))
+                    else:
+                        yield _Job(row, entry, (loaded, method, planner))
+
+        for job, outcome, lasting in _run_all(jobs(), workers, address):
+            if lasting:
+                job.entry.write(json.dumps(outcome).encode())
+            record(job.row, outcome)
+    table = pd.DataFrame(rows, columns=[*axes, "method", "planner", *MEASURES, "error"])
+    counts = dict.fromkeys(("cars_short", "limits_broken"), "Int64")
+    return (
+        table.astype(dict.fromkeys(MEASURES, float))
+        .astype(counts)
+        .assign(planner=[r.get("planner", "") for r in rows])
+    )
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    single = isinstance(values, str | Mapping | pd.DataFrame) or not isinstance(values, Iterable)
+    listed = [values] if single else list(islice(values, MOST_RUNS + 1))
+    if not listed:
+        raise InputError(f"{name}: no values to run. Give at least one.")
+    return listed
+
+
+def _check(study: Any, axes: Mapping[str, Sequence[Any]], runs: int, workers: Any, address: Any) -> None:
+    """What would spoil every run is an error, not a table full of them."""
+    if isinstance(study, Mapping):
+        check_keys(study)
+    elif not isinstance(study, str | os.PathLike):
+        raise InputError("study: a sweep changes keys, so give the study file's path, or the keys as a dict.")
+    elif not os.path.isfile(study):
+        raise InputError(f"{study}: no such file. Give the path of a study file.")
+    check_keys(axes)
+    for values in axes.values():
+        runs *= len(values)
+    if runs > MOST_RUNS:
+        raise InputError(f"vary: more than {MOST_RUNS:,} runs. Split the sweep.")
+    if not isinstance(address, str | None):
+        raise InputError(f"address: {address!r} is not text. Give a scheduler's, like tcp://127.0.0.1:8786.")
+    if workers is not None and (address is not None or type(workers) is not int or workers < 0):
+        raise InputError(
+            f"workers: give a whole number of 0 or more, and only without an address; got {workers!r}."
+        )
+
+
+def _shown(setting: Mapping[str, Any], axes: Mapping[str, Sequence[Any]]) -> Row:
+    """A table or a network has no place in a cell, so it goes by its position among the values."""
+
+    def cell(key: str, value: Any) -> Any:
+        if isinstance(value, pd.DataFrame | Mapping) or hasattr(value, "branches"):
+            return f"{key} {next(k for k, other in enumerate(axes[key]) if other is value)}"
+        return value
+
+    return {key: cell(key, value) for key, value in setting.items()}
+
+
+def _load(study: Any, setting: Mapping[str, Any]) -> Study | PevlibError:
+    try:
+        return (
+            make_study(**{**study, **setting}) if isinstance(study, Mapping) else load_study(study, **setting)
+        )
+    except PevlibError as error:
+        return error
+
+
+def _run_one(study: Study, method: str, planner: str) -> tuple[Row, bool]:
+    """A run's row, and whether running it again would give the same."""
+    try:
+        with single_threaded(), threadpool_limits(1):
+            result = run(study, method, planner=planner)
+    except PevlibError as error:
+        return {"error": str(error)}, True
+    except Exception as error:  # one run must not take the others with it
+        return {"error": f"{type(error).__name__}: {error}"}, False
+    return {"planner": result.planner, **measures(result), "error": ""}, True
+
+
+def _run_all(
+    jobs: Iterator[_Job], workers: int | None, address: str | None
+) -> Iterator[tuple[_Job, Row, bool]]:
+    if workers == 0:
+        yield from ((job, *_run_one(*job.arguments)) for job in jobs)
+        return
+    first = list(islice(jobs, IN_FLIGHT))
+    if not first:
+        return
+    from distributed import KilledWorker, as_completed
+
+    with _client(min(workers or cores(), len(first)), address) as client:
+        running, finished = {}, as_completed(loop=client.loop)
+
+        def submit(batch: Iterable[_Job]) -> None:
+            for job in batch:
+                future = client.submit(_run_one, *job.arguments, pure=False)
+                running[future] = job
+                finished.add(future)
+
+        submit(first)
+        for future in finished:
+            try:
+                row, lasting = future.result()
+            except KilledWorker:
+                row, lasting = {"error": "Each worker that took this run died, perhaps out of memory."}, False
+            except Exception as error:
+                raise PevlibError(
+                    f"The cluster failed ({error!r}). Repeat the sweep to go on from here."
+                ) from None
+            yield running.pop(future), row, lasting
+            submit(islice(jobs, 1))
+
+
+@contextmanager
+def _client(workers: int, address: str | None) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    if address is not None:
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"address: no Dask scheduler answers at {address} ({error}). Start one there."
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(TimeoutError):  # the scheduler is gone, which the caller has been told
+                client.close()
+        return
+    with (
+        _hidden_main_script(),
+        dask.config.set(_LEAN_WORKERS),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            preload=[_LEAVE_CTRL_C_TO_THE_PARENT],
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def _hidden_main_script() -> Iterator[None]:
+    """A spawned worker would run the user's script again. It needs nothing from there."""
+    main = sys.modules["__main__"]
+    if hasattr(main, "__file__"):
+        sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
