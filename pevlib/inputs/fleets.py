@@ -5,14 +5,15 @@ from __future__ import annotations
 import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pevlib.inputs.horizon import Horizon, zone_offsets_ms
+from pevlib.inputs.horizon import Horizon, moment_at, zone_offsets_ms
 from pevlib.inputs.tables.decoding import shown
-from pevlib.inputs.tables.stamps import DAY_MS, MINUTE_MS
+from pevlib.inputs.tables.stamps import DAY_MS, MINUTE_MS, MISSING, to_ms
 from pevlib.inputs.tables.table import Hints, Layout, Table, read_table
 from pevlib.model.arrays import Floats, Ints
 from pevlib.model.devices import Cars, Station
@@ -25,11 +26,22 @@ if TYPE_CHECKING:
 MAX_CARS = 500_000
 MAX_SLOTS_TIMES_CARS = 100_000_000
 
-COLUMNS = ("id", "bus", "station", "arrival", "departure", "energy_kwh", "max_kw")
+_BATTERY = {"capacity_kwh": "kWh", "arrival_kwh": "kWh", "min_kwh": "kWh", "discharge_kw": "kW"}
+COLUMNS = (
+    "id",
+    "bus",
+    "station",
+    "arrival",
+    "departure",
+    "stated_departure",
+    "energy_kwh",
+    "max_kw",
+    *_BATTERY,
+)
 STANDARD = Layout(
     {column: (column,) for column in COLUMNS},
     ("id", "arrival", "departure", "energy_kwh"),
-    {"bus": "", "energy_kwh": "kWh", "max_kw": "kW"},
+    {"bus": "", "energy_kwh": "kWh", "max_kw": "kW", **_BATTERY},
     "A fleet has the columns id, bus, arrival, departure, energy_kwh and max_kw; "
     "give other headers under [fleet_columns].",
 )
@@ -120,7 +132,61 @@ def read_cars(
     bus, station = _places(table, rows, network, stations)
     energy_kwh = _amounts(table, "energy_kwh", rows)
     rating_kw = _amounts(table, "max_kw", rows) if "max_kw" in table.cells else np.full(len(rows), max_kw)
-    return make_cars(ids, bus, station, (arrival_ms, departure_ms), energy_kwh, rating_kw, horizon)
+    cars = make_cars(ids, bus, station, (arrival_ms, departure_ms), energy_kwh, rating_kw, horizon)
+    if "stated_departure" in table.cells:
+        stated_ms = horizon.elapsed_ms(table.times("arrival", "stated_departure"), table.note)[
+            len(table) + rows
+        ]
+        stated_ms = np.where(np.isnan(stated_ms), departure_ms, np.maximum(stated_ms, arrival_ms))
+        end_slot = np.clip(stated_ms // horizon.slot_ms, cars.first_slot, horizon.slots).astype(int)
+        cars = replace(cars, stated_departure_minutes=stated_ms / MINUTE_MS, stated_end_slot=end_slot)
+    return _with_batteries(cars, table, rows)
+
+
+def _with_batteries(cars: Cars, table: Table, rows: Ints) -> Cars:
+    """An empty capacity is a car with no battery model."""
+    given = {}
+    for column in _BATTERY:
+        given[column] = np.full(len(rows), np.nan)
+        if column in table.cells:
+            filled = np.array([table.cells[column][row].lower() not in MISSING for row in rows], dtype=bool)
+            given[column][filled] = _amounts(table, column, rows[filled])
+    capacity_kwh = np.nan_to_num(given.pop("capacity_kwh"), nan=np.inf)
+    modelled = np.isfinite(capacity_kwh)
+    for row in rows[capacity_kwh == 0][:1]:
+        raise table.error(row, "capacity_kwh", "holds nothing. Write the battery's size, or leave it empty.")
+    for column, amounts in given.items():
+        for row in rows[~modelled & (amounts > 0)][:1]:
+            raise table.error(row, column, "needs the car's capacity_kwh. Add that, and its arrival_kwh.")
+        for k in np.flatnonzero((amounts > capacity_kwh) & (column != "discharge_kw"))[:1]:
+            complaint = f"is above the capacity of car {cars.id[k]}, {capacity_kwh[k]:g} kWh. Correct one."
+            raise table.error(rows[k], column, complaint)
+    if unknown := np.count_nonzero(modelled & np.isnan(given["arrival_kwh"])):
+        table.note(f"{unknown:,} car(s) with a capacity and no arrival_kwh are taken to arrive empty")
+    levels = {column: np.nan_to_num(amounts) for column, amounts in given.items()}
+    room_kwh = capacity_kwh - levels["arrival_kwh"]
+    if len(over := np.flatnonzero(cars.energy_kwh > room_kwh + 1e-9)):
+        k = over[0]
+        table.note(
+            f"{len(over):,} request(s) would overfill the car and are cut to what fits, first that of "
+            f"{cars.id[k]} ({table.line(rows[k])}) from {cars.energy_kwh[k]:g} to {room_kwh[k]:g} kWh"
+        )
+    return replace(
+        cars, energy_kwh=np.minimum(cars.energy_kwh, room_kwh), capacity_kwh=capacity_kwh, **levels
+    )
+
+
+def on_its_own_night(table: Table, horizon: Horizon) -> Horizon:
+    """The horizon moved by whole days to where it holds the most of the table's arrivals."""
+    arrival_ms = np.sort(horizon.elapsed_ms(table.times("arrival"), table.note))
+    if not len(arrival_ms):
+        return horizon
+    days = np.unique(arrival_ms // DAY_MS)
+    held = np.diff(np.searchsorted(arrival_ms, [days * DAY_MS, days * DAY_MS + horizon.length_ms]), axis=0)[0]
+    start = horizon.start + timedelta(days=days[np.lexsort((np.abs(days), -held))[0]])
+    if horizon.zone is not None:
+        start = moment_at(to_ms(start), zone_offsets_ms(np.array([to_ms(start)]), horizon.zone)[0])
+    return replace(horizon, start=start, offsets=None)
 
 
 def _stays(table: Table, horizon: Horizon) -> tuple[Ints, Floats, Floats]:
@@ -184,7 +250,7 @@ def _ids(table: Table, rows: Ints) -> list[str]:
 def _amounts(table: Table, column: str, rows: Ints) -> Floats:
     values = table.numbers(column, rows)
     for row in rows[values < 0][:1]:
-        raise table.error(row, column, "is negative. Cars only charge: write 0 or more.")
+        raise table.error(row, column, "is negative. Write 0 or more.")
     return values
 
 

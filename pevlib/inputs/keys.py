@@ -3,166 +3,82 @@
 import difflib
 import math
 import numbers
-import os
-import sys
+import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, tzinfo
 from typing import Any
 
 import numpy as np
 
+from pevlib.inputs import values
 from pevlib.inputs.fleets import COLUMNS
 from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.values import Fields, Named, Rule, Wanted, choice, number_in
 from pevlib.model.errors import InputError
 
 MAX_SLOTS = 10_000
 
-Check = Callable[[Any], Any]
-
-
-class _Wanted(Exception):
-    """Raised by a check, with what the key takes."""
-
-
-def _number(low: float, high: float = 1e9, *, above: bool = False, whole: bool = False) -> Check:
-    span = f"above {low:g} and at most {high:,.15g}" if above else f"from {low:g} to {high:,.15g}"
-    wanted = f"a {'whole ' * whole}number {span if math.isfinite(high) else f'of {low:g} or more'}"
-
-    def check(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise _Wanted(wanted + ", without quotes" * isinstance(value, str))
-        number: Any = value
-        if not low <= number <= high or (above and number == low) or (whole and number % 1 != 0):
-            raise _Wanted(wanted)
-        return int(number) if whole else float(number if number < 1e300 else math.inf)
-
-    return check
-
-
-def _choice(*choices: str) -> Check:
-    def check(value: Any) -> str:
-        if not isinstance(value, str) or value.lower() not in choices:
-            raise _Wanted(" or ".join(f'"{choice}"' for choice in choices))
-        return value.lower()
-
-    return check
-
-
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise _Wanted("true or false" + ", without quotes" * isinstance(value, str))
-    return value
-
-
-def _name(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise _Wanted("a name in quotes")
-    return value
-
-
-def _names(value: Any) -> tuple[str, ...]:
-    return tuple(map(_name, value if isinstance(value, list | tuple) and value else [value]))
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, os.PathLike) or (isinstance(value, str) and bool(value.strip()))
-
-
-def _is_table(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever holds a DataFrame has imported it
-    return _is_path(value) or (pandas is not None and isinstance(value, pandas.DataFrame))
-
-
-def _network(value: Any) -> Any:
-    if not _is_path(value) and not hasattr(value, "bus"):
-        raise _Wanted("a case name, the path of a .m or .json file, a pandapower net or a Network")
-    return value
-
-
-def _fleet(value: Any) -> Any:
-    if not _is_table(value):
-        raise _Wanted("the path of a table, or a DataFrame")
-    return value
-
-
-def _profile(value: Any) -> tuple[Any, ...]:
-    if (
-        isinstance(value, str | int | float)
-        and not isinstance(value, bool)
-        and value in (1, 2, 3, 4, *"1234")
-    ):
-        return (int(value),)
-    sources = tuple(value) if isinstance(value, list | tuple) else (value,)
-    if not sources or not all(map(_is_table, sources)):
-        raise _Wanted("1 to 4 for a night of the paper, the path of a table, a list of paths, or a DataFrame")
-    return sources
-
-
-def _start(value: Any) -> str:
-    """As text, so that one reader serves every kind of time."""
-    if isinstance(value, date | np.datetime64):
-        return value.isoformat() if isinstance(value, date) else str(value.astype("datetime64[ms]"))
-    if not isinstance(value, str):
-        raise _Wanted('a date and time, such as "2024-03-05 18:00"')
-    return value.strip()
-
-
-def _encoding(value: Any) -> str:
-    try:
-        "a".encode(_name(value))
-    except (LookupError, ValueError, _Wanted):
-        raise _Wanted('the name of an encoding, such as "cp1251" or "shift_jis"') from None
-    return str(value)
-
-
-def _timezone(value: Any) -> tzinfo:
-    from zoneinfo import ZoneInfo
-
-    try:
-        # By name where it has one: pytz's zones give a wrong offset unless used in their own way.
-        name = getattr(value, "zone", value)
-        return name if isinstance(name, tzinfo) else ZoneInfo(_name(name))
-    except (KeyError, ValueError, OSError, _Wanted):
-        raise _Wanted('the name of a time zone, such as "Europe/Oslo" or "UTC"') from None
-
-
-def _table(value: Any) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise _Wanted("a table of names and values")
-    return value
-
-
-_SEED = _number(0, math.inf, whole=True)
-CHECKS: dict[str, Check] = {
-    "preset": _choice("paper"),
+_SEED, _BUS = number_in(0, math.inf, whole=True), number_in(-1e15, 1e15, whole=True)
+_SOURCE = Fields({"file": values.tables}, ("file",), '{ file = "prices.csv", column = "SE3" }', "file")
+_PRICE = Fields(_SOURCE.rules, _SOURCE.required, _SOURCE.example, "file", number_in(-1e9))
+CHECKS: dict[str, Rule] = {
+    "preset": choice("paper"),
     "seed": _SEED,
-    "cars_per_station": _number(0, whole=True),
-    "arrival_mean_h": _number(0, 24),
-    "arrival_spread_h": _number(0.001, 1000),
-    "network": _network,
-    "line_limits": _switch,
-    "profile": _profile,
-    "start": _start,
-    "slots": _number(1, MAX_SLOTS, whole=True),
-    "slot_minutes": _number(0.1, 1440),
-    "load_scale": _number(0, 1e6),
-    "price_scale": _number(0, 1e6),
-    "fleet": _fleet,
-    "fleet_scale": _number(0, 1e6),
-    "efficiency": _number(0, 1, above=True),
-    "max_kw": _number(0, above=True),
-    "fleet_columns": _table,
-    "stations": _table,
-    "forecast": _profile,
-    "forecast_error": _number(0, 10),
+    "cars_per_station": number_in(0, whole=True),
+    "arrival_mean_h": number_in(0, 24),
+    "arrival_spread_h": number_in(0.001, 1000),
+    "network": values.network,
+    "line_limits": values.switch,
+    "unstated_limits": choice("nameplate", "none"),
+    "flexible": values.some_of("solar", "storage"),
+    "profile": values.profile,
+    "price": _PRICE,
+    "load": _SOURCE,
+    "bus_loads": _SOURCE,
+    "start": values.start,
+    "slots": number_in(1, MAX_SLOTS, whole=True),
+    "slot_minutes": number_in(0.1, 1440),
+    "load_scale": number_in(0, 1e6),
+    "price_scale": number_in(0, 1e6),
+    "fleet": values.table,
+    "expected_fleet": values.table,
+    "fleet_scale": number_in(0, 1e6),
+    "efficiency": values.efficiency,
+    "max_kw": number_in(0, above=True),
+    "min_kw": number_in(0),
+    "taper_from": number_in(0, 1),
+    "shortfall": choice("most", "fair"),
+    "departure_margin_minutes": number_in(0),
+    "wear_per_mwh": number_in(0),
+    "fleet_columns": Fields(dict.fromkeys(COLUMNS, values.text)),
+    "stations": Named(
+        Fields({"bus": _BUS, "max_kw": number_in(0, math.inf)}, ("bus",), "{ bus = 24, max_kw = 110 }")
+    ),
+    "solar": Named(
+        Fields(
+            {"bus": _BUS, "peak_kw": number_in(0), "profile": _SOURCE},
+            ("bus", "profile"),
+            '{ bus = 13, peak_kw = 60, profile = "sun.csv" }',
+        )
+    ),
+    "batteries": Named(
+        Fields(
+            {"bus": _BUS, "efficiency": values.efficiency}
+            | dict.fromkeys(("capacity_kwh", "max_kw", "initial_kwh", "min_kwh"), number_in(0)),
+            ("bus", "capacity_kwh", "max_kw"),
+            "{ bus = 9, capacity_kwh = 40, max_kw = 20 }",
+        )
+    ),
+    "tariff": Fields({"fee_per_mwh": number_in(-1e9), "sell": number_in(-1e9), "peak_per_kw": number_in(0)}),
+    "forecast": values.profile,
+    "forecast_error": number_in(0, 10),
     "forecast_seed": _SEED,
-    "date_order": _choice("dmy", "mdy", "ymd"),
-    "decimal": _choice(".", ","),
-    "encoding": _encoding,
-    "timezone": _timezone,
-    "sheet": _names,
+    "date_order": choice("dmy", "mdy", "ymd"),
+    "decimal": choice(".", ","),
+    "encoding": values.encoding,
+    "timezone": values.timezone,
+    "sheet": values.texts,
 }
 DEFAULTS = {
     "seed": 0,
@@ -177,8 +93,16 @@ DEFAULTS = {
     "fleet_scale": 1.0,
     "efficiency": 1.0,
     "forecast_error": 0.0,
-}
-_STATION_CHECKS = {"bus": _number(-1e15, 1e15, whole=True), "max_kw": _number(0, math.inf)}
+    "unstated_limits": "nameplate",
+    "flexible": (),
+    "min_kw": 0.0,
+    "taper_from": 1.0,
+    "shortfall": "most",
+    "departure_margin_minutes": 0.0,
+    "wear_per_mwh": 0.0,
+} | {key: {} for key in ("fleet_columns", "stations", "solar", "batteries")}
+_STUDY = Fields(CHECKS)
+_NAMES = (values.network, values.table, values.text, values.texts)  # whose value is never read as a number
 
 
 def _require_known(name: object, known: Iterable[str], prefix: str = "", origin: str = "") -> None:
@@ -193,26 +117,36 @@ def _require_known(name: object, known: Iterable[str], prefix: str = "", origin:
     raise InputError(f"{origin}unknown key {shown(f'{prefix}{name}')}. {remedy}")
 
 
-def _parts(key: str) -> list[str]:
-    """A known key, split at its dots. A station's name may itself hold dots, or stand in quotes."""
-    head, dot, rest = key.partition(".")
-    _require_known(head if head in ("stations", "fleet_columns") else key, CHECKS)
-    if not dot:
-        return [key]
-    if head == "fleet_columns":
-        _require_known(rest, COLUMNS, "fleet_columns.")
-        return [head, rest]
-    name, dot, last = rest.rpartition(".")
-    if not dot or last.endswith(('"', "'")):
-        return [head, rest.strip("\"'")]
-    _require_known(last, _STATION_CHECKS, f"stations.{name}.")
-    return [head, name.strip("\"'"), last]
+def _path(key: str, rule: Rule = _STUDY, prefix: str = "") -> list[tuple[str, Rule]]:
+    """A known key split at its dots, each part with its rule. A user's name may hold dots, or be quoted."""
+    inner: Rule
+    if isinstance(rule, Named):
+        inner = rule.entry
+        name, rest = _name_and_rest(key, inner)
+    else:
+        assert isinstance(rule, Fields)
+        name, _, rest = key.partition(".")
+        is_table = isinstance(rule.rules.get(name), Fields | Named)
+        _require_known(name if is_table and rest else key, rule.rules, prefix)
+        inner = rule.rules[name]
+    return [(name, inner), *(_path(rest, inner, f"{prefix}{name}.") if rest else [])]
+
+
+def _name_and_rest(key: str, entry: Rule) -> tuple[str, str]:
+    if not isinstance(entry, Fields):
+        return key.strip("\"'"), ""
+    if quoted := re.fullmatch(r"""(["'])(.*?)\1(?:\.(.+))?""", key):
+        return quoted[2], quoted[3] or ""
+    words = key.split(".")
+    inner_tables = (k for k in range(1, len(words)) if isinstance(entry.rules.get(words[k]), Fields))
+    cut = next(inner_tables, max(len(words) - 1, 1))
+    return ".".join(words[:cut]), ".".join(words[cut:])
 
 
 def check_keys(names: Iterable[str]) -> None:
     """Raise an InputError that suggests the nearest known key, for the first name that is not a study key."""
     for name in names:
-        _parts(str(name))
+        _path(str(name))
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -220,13 +154,12 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, _, text = (part.strip() for part in setting.partition("="))
     if not key or not text:
         raise InputError(f"{shown(setting)} is not a setting. Write KEY=VALUE, such as load_scale=0.6.")
-    parts = _parts(key)
+    rule = _path(key)[-1][1]
     if text.lower() == "none":
         return key, None
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return key, text[1:-1]  # with no escapes, for the sake of Windows paths
-    is_name = parts[0] in ("network", "fleet", "sheet") or (parts[0] == "fleet_columns" and len(parts) == 2)
-    if is_name and not text.startswith('["'):
+    if rule in _NAMES and not text.startswith('["'):
         return key, text
     try:
         (value,) = tomllib.loads(
@@ -246,62 +179,79 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """`keys` with each override set, or removed where it is None. Neither argument is changed."""
 
-    def changed(table: Any, parts: list[str], value: Any) -> dict[str, Any]:
-        result = {str(name): entry for name, entry in table.items()} if isinstance(table, Mapping) else {}
-        if len(parts) > 1:
-            if value is not None or parts[0] in result:
-                result[parts[0]] = changed(result.get(parts[0]), parts[1:], value)
+    def changed(table: Any, rule: Rule, path: list[tuple[str, Rule]], value: Any) -> dict[str, Any]:
+        if not isinstance(table, Mapping):
+            table = {rule.bare: table} if isinstance(rule, Fields) and rule.bare and table is not None else {}
+        result, (part, inner) = {str(name): entry for name, entry in table.items()}, path[0]
+        if len(path) > 1:
+            if value is not None or part in result:
+                result[part] = changed(result.get(part), inner, path[1:], value)
         elif value is None:
-            result.pop(parts[0], None)
+            result.pop(part, None)
         else:
-            result[parts[0]] = value
+            result[part] = value
         return result
 
     merged = dict(keys)
     # Whole tables first, so that a dotted key is not undone by the order of the arguments.
-    for parts, value in sorted(
-        ((_parts(key), value) for key, value in overrides.items()), key=lambda p: len(p[0])
-    ):
-        merged = changed(merged, parts, value)
+    for path, value in sorted(((_path(key), v) for key, v in overrides.items()), key=lambda p: len(p[0])):
+        merged = changed(merged, _STUDY, path, value)
     return merged
 
 
 def validated(keys: Mapping[str, Any], origin: Callable[[str], str]) -> dict[str, Any]:
     """Each value in its proper type. `origin` gives the start of a message about a key, such as its file."""
 
-    def checked(key: str, check: Check, value: Any) -> Any:
+    def checked(key: str, rule: Rule, value: Any) -> Any:
         if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
             value = value.item()
+        if isinstance(rule, Fields) and not isinstance(value, Mapping):
+            if rule.otherwise and isinstance(value, numbers.Real):
+                return checked(key, rule.otherwise, value)
+            if rule.bare:
+                return {rule.bare: checked(key, rule.rules[rule.bare], value)}
         try:
-            return check(value)
-        except _Wanted as wanted:
+            if not isinstance(rule, Fields | Named):
+                return rule(value)
+            if not isinstance(value, Mapping):
+                raise Wanted("a table of names and values")
+        except Wanted as wanted:
             raise InputError(f"{origin(key)}key {key} is {shown(value)}, but must be {wanted}.") from None
+        return fields(f"{key}.", rule, value) if isinstance(rule, Fields) else named(key, rule.entry, value)
 
-    values = {}
-    for key, value in keys.items():
-        _require_known(key, CHECKS, origin=origin(key))
-        values[key] = checked(key, CHECKS[key], value)
-
-    headers = {}
-    for column, header in values.get("fleet_columns", {}).items():
-        _require_known(column, COLUMNS, "fleet_columns.", origin("fleet_columns"))
-        headers[column] = checked(f"fleet_columns.{column}", _name, header)
-    stations = {}
-    for name, entry in values.get("stations", {}).items():
-        key = f"stations.{name}"
-        if not isinstance(entry, Mapping) and name in CHECKS:
-            _require_known(name, (), "stations.", origin(key))
-        for field in entry if isinstance(entry, Mapping) else ():
-            _require_known(field, _STATION_CHECKS, f"{key}.", origin(key))
-        if not isinstance(entry, Mapping) or entry.get("bus") is None:
-            others = [str(other) for other in values["stations"] if other != name]
-            meant = "".join(f" Or did you mean {x}?" for x in difflib.get_close_matches(str(name), others, 1))
-            raise InputError(
-                f"{origin(key)}key {key} has no bus. Write it like {{ bus = 24, max_kw = 110 }}.{meant}"
-            )
-        stations[unicodedata.normalize("NFC", str(name).strip())] = {
-            field: checked(f"{key}.{field}", _STATION_CHECKS[field], value)
-            for field, value in entry.items()
-            if value is not None
+    def fields(prefix: str, rule: Fields, table: Mapping[str, Any], others: Iterable[str] = ()) -> Any:
+        for name in table:
+            _require_known(name, rule.rules, prefix, origin(f"{prefix}{name}"))
+        key = prefix.removesuffix(".")
+        for name in rule.required:
+            if table.get(name) is None:
+                meant = "".join(f" Or did you mean {other}?" for other in others)
+                raise InputError(
+                    f"{origin(key)}key {key} has no {name}. Write it like {rule.example}.{meant}"
+                )
+        return {
+            n: checked(prefix + n, rule.rules[n], value) for n, value in table.items() if value is not None
         }
-    return values | {"fleet_columns": headers, "stations": stations}
+
+    def named(key: str, rule: Rule, table: Mapping[Any, Any]) -> dict[str, Any]:
+        entries = {}
+        for name, entry in table.items():
+            own = unicodedata.normalize("NFC", str(name).strip())
+            if own in entries:
+                raise InputError(f"{origin(key)}key {key} has {shown(own)} twice. Give each its own name.")
+            if not isinstance(rule, Fields):
+                entries[own] = checked(f"{key}.{name}", rule, entry)
+                continue
+            if not isinstance(entry, Mapping) and name in CHECKS:
+                _require_known(name, (), f"{key}.", origin(f"{key}.{name}"))
+            others = (str(other) for other in table if other != name)
+            alike = _nearest(str(name), others)
+            entries[own] = fields(f"{key}.{name}.", rule, entry if isinstance(entry, Mapping) else {}, alike)
+        return entries
+
+    return dict(fields("", _STUDY, keys))
+
+
+def _nearest(name: str, others: Iterable[str]) -> Iterable[str]:
+    """Lazily, since only a message needs it."""
+    yield from difflib.get_close_matches(name, list(others), 1)

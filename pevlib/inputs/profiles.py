@@ -54,21 +54,26 @@ class Series:
 
     @property
     def stamps_end(self) -> bool:
-        return self.table.layout is AEMO
+        return self.table.layout.headers is AEMO.headers
 
 
 def read_series(
-    sources: Sequence[int | Path | pd.DataFrame], key: str, hints: Hints, zone: tzinfo | None, aware: bool
+    sources: Sequence[int | Path | pd.DataFrame],
+    key: str,
+    hints: Hints,
+    zone: tzinfo | None,
+    aware: bool,
+    layouts: Sequence[Layout] = (PLAIN, AEMO),
 ) -> list[Series]:
     """The files of a profile. `aware` says that the study's start is an instant, not just a clock time."""
     parts = []
     for source in sources:
-        table = _night(source) if isinstance(source, int) else read_table(source, key, (PLAIN, AEMO), hints)
+        table = _night(source) if isinstance(source, int) else read_table(source, key, layouts, hints)
         if not len(table):
             raise InputError(f"{table.sheet.name}: no rows below the header. Fetch or export the file again.")
         stamps = table.times("time", continuous=True)
         plain = np.isnan(stamps.offset_ms)
-        if table.layout is AEMO and (aware or zone is not None):
+        if table.layout.headers is AEMO.headers and (aware or zone is not None):
             stamps.offset_ms[plain] = _MARKET_OFFSET_MS
             table.note("AEMO's times are market time, UTC+10:00")
         elif zone is not None:
@@ -157,7 +162,7 @@ def _usual_steps(steps: Floats) -> Floats:
     return np.maximum(steps[steady[before]], steps[steady[after]])
 
 
-def by_slot(parts: Sequence[Series], horizon: Horizon) -> tuple[Floats, Floats]:
+def by_slot(parts: Sequence[Series], horizon: Horizon, column: str) -> Floats:
     """The time-weighted mean load and price of each slot. Only rows that touch the horizon are checked."""
     pieces, limits_ms = [], []
     for number, part in enumerate(parts):
@@ -165,7 +170,7 @@ def by_slot(parts: Sequence[Series], horizon: Horizon) -> tuple[Floats, Floats]:
         begin_ms, end_ms = _intervals(elapsed_ms, part.stamps_end, horizon.slot_ms)
         limits_ms.append((begin_ms, end_ms))
         rows = np.flatnonzero((end_ms > 0) & (begin_ms < horizon.length_ms))
-        load, price = part.table.numbers("load", rows), part.table.numbers("price", rows)
+        load = price = part.table.numbers(column, rows)
         pieces.append(
             np.column_stack([begin_ms[rows], end_ms[rows], load, price, np.full(len(rows), number), rows])
         )
@@ -185,7 +190,7 @@ def by_slot(parts: Sequence[Series], horizon: Horizon) -> tuple[Floats, Floats]:
     cuts_ms = np.sort(np.r_[np.arange(horizon.slots + 1) * horizon.slot_ms, begin_ms[begin_ms > 0]])
     row = np.searchsorted(begin_ms, cuts_ms[:-1], side="right") - 1
     slot, share = (cuts_ms[:-1] // horizon.slot_ms).astype(int), np.diff(cuts_ms) / horizon.slot_ms
-    return np.bincount(slot, share * used[row, 2]), np.bincount(slot, share * used[row, 3])
+    return np.bincount(slot, share * used[row, 2])
 
 
 def _without_repeats(used: Floats, parts: Sequence[Series], horizon: Horizon) -> Floats:

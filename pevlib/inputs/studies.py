@@ -1,23 +1,21 @@
 """From a study file, or the same keys in Python, to a Study."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pevlib.inputs import fleets, preset, profiles
+from pevlib.inputs import devices, elements, fleets, preset, profiles
 from pevlib.inputs.horizon import Horizon, make_horizon, moment_at
-from pevlib.inputs.keys import DEFAULTS, overridden, validated
 from pevlib.inputs.networks.sources import read_network
+from pevlib.inputs.settings import Settings
 from pevlib.inputs.study_files import read_study_file
+from pevlib.inputs.tables.headers import Layout
 from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, MINUTE_MS, Stamps, read_stamps, to_ms
-from pevlib.inputs.tables.table import Hints
-from pevlib.model.arrays import Floats
-from pevlib.model.devices import Cars, Plants, Station
+from pevlib.model.devices import Cars, Station
 from pevlib.model.errors import InputError
 from pevlib.model.network import Network
 from pevlib.model.study import Forecast, Study
@@ -35,12 +33,12 @@ def load_study(path: str | os.PathLike[str], /, **overrides: Any) -> Study:
         raise InputError(f"load_study takes the path of a study file, not a {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
     keys, notes = read_study_file(file)
-    return _build(_Keys.of(keys, overrides, file), notes)
+    return _build(Settings.of(keys, overrides, file), notes)
 
 
 def make_study(**keys: Any) -> Study:
     """A study from the keys of a study file. Tables may be DataFrames, and the network a pandapower net."""
-    return _build(_Keys.of({}, keys, None), [])
+    return _build(Settings.of({}, keys, None), [])
 
 
 def paper_study(network: Any = "case30", profile: Any = 2, **keys: Any) -> Study:
@@ -48,62 +46,7 @@ def paper_study(network: Any = "case30", profile: Any = 2, **keys: Any) -> Study
     return make_study(**{"preset": "paper", "network": network, "profile": profile, **keys})
 
 
-@dataclass(frozen=True)
-class _Keys:
-    """Checked values with their defaults, and where each came from."""
-
-    file: Path | None
-    overrides: frozenset[str]
-    given: frozenset[str] = frozenset()
-    values: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, in_file: Mapping[str, Any], overrides: Mapping[str, Any], file: Path | None) -> "_Keys":
-        keys, merged = cls(file, frozenset(overrides)), overridden(in_file, overrides)
-        filled = (preset.PAPER_KEYS if "preset" in merged else {}) | merged
-        keys = replace(keys, given=frozenset(merged), values=DEFAULTS | validated(filled, keys.origin))
-        for key, example in (("network", '"case30"'), ("profile", '"prices.csv"')):
-            if key not in filled:
-                raise InputError(
-                    f"{keys.origin(key)}key {key} is missing. "
-                    f'Add a line like {key} = {example}, or preset = "paper".'
-                )
-        return keys
-
-    def __getitem__(self, key: str) -> Any:
-        return self.values.get(key)
-
-    def origin(self, key: str) -> str:
-        """What a message about `key` starts with."""
-        overridden_key = any(f"{key}.".startswith(f"{name}.") for name in self.overrides)
-        return "" if self.file is None or overridden_key else f"{self.file}: "
-
-    def folder(self, key: str) -> Path | None:
-        return self.file.parent if self.file and self.origin(key) else None
-
-    def local(self, key: str, source: Any) -> Any:
-        """A path as this system writes it; anything else as it is."""
-        if not isinstance(source, str | os.PathLike):
-            return source
-        text = os.path.expanduser(source)
-        return (
-            text if os.path.exists((self.folder(key) or Path()) / text) else text.strip().replace("\\", "/")
-        )
-
-    def table(self, key: str, source: Any) -> Any:
-        source = self.local(key, source)
-        return (self.folder(key) or Path()) / source if isinstance(source, str) else source
-
-    @property
-    def hints(self) -> Hints:
-        return Hints(self["date_order"], self["decimal"], self["encoding"], self["sheet"] or ())
-
-    def series(self, key: str, aware: bool) -> list[profiles.Series]:
-        sources = [self.table(key, source) for source in self[key]]
-        return profiles.read_series(sources, key, self.hints, self["timezone"], aware)
-
-
-def _build(keys: _Keys, notes: list[str]) -> Study:
+def _build(keys: Settings, notes: list[str]) -> Study:
     network = read_network(keys.local("network", keys["network"]), keys.folder("network"))
     if keys["slots"] * len(network.bus) > MAX_SLOTS_TIMES_BUSES:
         raise InputError(
@@ -111,43 +54,153 @@ def _build(keys: _Keys, notes: list[str]) -> Study:
             f"is over the limit of {MAX_SLOTS_TIMES_BUSES:,}. Use fewer and longer slots."
         )
     start = _given_start(keys, notes)
-    parts = keys.series("profile", aware=start is not None and start.tzinfo is not None)
+    aware = start is not None and start.tzinfo is not None
+    series = {}
+
+    def read(key: str, sources: Any, layouts: Any = (profiles.PLAIN, profiles.AEMO)) -> Any:
+        files = [keys.table(key, source) for source in sources]
+        series[key] = profiles.read_series(files, key, keys.hints, keys["timezone"], aware, layouts)
+        return series[key]
+
+    def layout(columns: dict[str, Any], *required: str) -> Layout:
+        headers = {"time": profiles.PLAIN.headers["time"], **columns}
+        return Layout(headers, ("time", *required), dict.fromkeys(columns, ""), "")
+
+    for key in ("price", "load"):
+        if isinstance(keys[key], dict):
+            read(
+                key,
+                keys[key]["file"],
+                [replace(x, required=("time", key)) for x in (profiles.PLAIN, profiles.AEMO)],
+            )
+    if keys["profile"] is not None and (keys["price"] is None or keys["load"] is None):
+        read("profile", keys["profile"])
+    if keys["bus_loads"] is not None:
+        read("bus_loads", keys["bus_loads"]["file"], [layout({str(b): (str(b),) for b in network.bus})])
+    for name, plant in keys["solar"].items():
+        read(f"solar.{name}.profile", plant["profile"]["file"], [layout({"share": ("share",)}, "share")])
+    parts = next(iter(series.values()), [])
+    if start is None and not parts:
+        raise keys.error(
+            "start", 'it is missing, and no file gives a time. Add a line like start = "2024-03-05 18:00".'
+        )
     stamps = Stamps(
-        *np.concatenate([(part.stamps.clock_ms, part.stamps.offset_ms) for part in parts], axis=1)
+        *np.concatenate([np.zeros((2, 0))] + [(p.stamps.clock_ms, p.stamps.offset_ms) for p in parts], axis=1)
     )
     start = start or _default_start(keys, parts)
     horizon = make_horizon(start, keys["slots"], keys["slot_minutes"], keys["timezone"], stamps)
-    load, price = profiles.by_slot(parts, horizon)
-    notes += [note for part in parts for note in part.table.notes]
+    if isinstance(keys["price"], float):
+        price = np.full(horizon.slots, keys["price"])
+    else:
+        price = profiles.by_slot(series.get("price") or series["profile"], horizon, "price")
+    shape = series.get("load") or series.get("profile")
+    own = elements.own_elements(network, horizon, keys["flexible"], shape is None, notes)
+    nominal_mw = network.load_mva.real.sum()
+    if shape is not None:
+        load = profiles.by_slot(shape, horizon, "load")
+        if load.mean() <= 1e-9 * np.abs(load).max():
+            raise InputError(
+                f"{shape[0].table.sheet.name}: the mean load over the horizon is {load.mean():.3g}. "
+                "It must be above 0; for a grid with no load, write any constant and set load_scale = 0."
+            )
+        unit = load.mean()
+    elif own.load_mva is not None and nominal_mw:
+        load, unit = own.load_mva.real.sum(axis=1), nominal_mw
+    else:
+        load, unit = np.full(horizon.slots, nominal_mw or 1.0), nominal_mw or 1.0
+    factor = keys["load_scale"] * load / unit
+    load_mva = (
+        np.outer(factor, network.load_mva) if own.load_mva is None else keys["load_scale"] * own.load_mva
+    )
+    metered = np.zeros(network.nodes, dtype=bool)
+    for bus in series["bus_loads"][0].table.cells.keys() - {"time"} if "bus_loads" in series else ():
+        node = network.node_of(np.array([int(bus)]))[0]
+        nominal, metered[node] = network.load_mva[node], True
+        load_mva[:, node] = profiles.by_slot(series["bus_loads"], horizon, bus) * (
+            nominal / nominal.real if nominal.real else 1
+        )
+    sun_kw = {
+        name: plant["peak_kw"] * profiles.by_slot(series[f"solar.{name}.profile"], horizon, "share")
+        for name, plant in keys["solar"].items()
+    }
+    plants = devices.plants(keys, network, own.plants, sun_kw)
+    notes += [note for files in series.values() for part in files for note in part.table.notes]
     if start.tzinfo is None and horizon.offsets is not None:
         notes.append(f"start is read on the profile's clock, as {horizon.name_of(0)}; timezone sets another.")
-    if load.mean() <= 1e-9 * np.abs(load).max():
-        raise InputError(
-            f"{parts[0].table.sheet.name}: the mean load over the horizon is {load.mean():.3g}. "
-            "It must be above 0; for a grid with no load, write any constant and set load_scale = 0."
+    stations = devices.stations(keys, network)
+    cars, expected = _cars(keys, network, horizon, stations, notes), None
+    if keys["expected_fleet"] is not None:
+        table = fleets.fleet_table(
+            keys.table("expected_fleet", keys["expected_fleet"]), keys["fleet_columns"], keys.hints
         )
-    stations = _stations(keys, network)
-    cars = _cars(keys, network, horizon, stations, notes)
-    forecast = _forecast(keys, network, horizon, load, price, notes)
-    return Study(
+        expected = fleets.read_cars(
+            table, fleets.on_its_own_night(table, horizon), network, stations, keys["max_kw"]
+        )
+        expected = expected.scaled(keys["fleet_scale"])
+        notes += table.notes
+    forecast = None
+    if keys["forecast"] is not None or keys["forecast_error"]:
+        believed_load, believed_price, believed_mva, night = load, price, load_mva.copy(), horizon
+        if keys["forecast"] is not None:
+            aware = horizon.start.tzinfo is not None
+            parts = read("forecast", keys["forecast"])
+            if isinstance(keys["forecast"][0], int):
+                night = Horizon(horizon.start.replace(tzinfo=None), horizon.slots, horizon.slot_minutes)
+                parts = [profiles.on_the_night_of(parts[0], night)]
+            try:
+                believed_load, believed_price = (profiles.by_slot(parts, night, c) for c in ("load", "price"))
+            except InputError as fault:
+                raise InputError(f"key forecast: {fault}") from None
+            notes += [note for part in parts for note in part.table.notes]
+            believed_mva[:, ~metered] = np.outer(
+                keys["load_scale"] * believed_load / unit, network.load_mva[~metered]
+            )
+        error, seed = (
+            keys["forecast_error"],
+            keys["seed"] if keys["forecast_seed"] is None else keys["forecast_seed"],
+        )
+        noise = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,))).normal(
+            size=(horizon.slots, 2)
+        )
+        sun_noise = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,))).normal(
+            size=horizon.slots
+        )
+        variance = np.log1p(error**2)
+        more_load, more_sun = (np.exp(np.sqrt(variance) * x - variance / 2) for x in (noise[:, 0], sun_noise))
+        forecast = Forecast(
+            keys["load_scale"] * (believed_load * more_load) / unit,
+            believed_mva * more_load[:, None] + own.fixed_mva,
+            keys["price_scale"] * (believed_price * (1 + error * noise[:, 1])),
+            plants.available_kw * more_sun[:, None],
+        )
+    study = Study(
         network=network,
         line_limits=keys["line_limits"],
         start=horizon.start,
         slot_minutes=horizon.slot_minutes,
         load=load,
-        load_factor=keys["load_scale"] * load / load.mean(),
-        load_mva=np.outer(keys["load_scale"] * load / load.mean(), network.load_mva),
-        plants=Plants(np.zeros((horizon.slots, 0))),
+        load_factor=factor,
+        load_mva=load_mva + own.fixed_mva,
         price_per_mwh=keys["price_scale"] * price,
         cars=cars.scaled(keys["fleet_scale"]),
+        plants=plants,
+        batteries=devices.batteries(keys, network, own.batteries),
+        tariff=devices.tariff(keys),
+        wear_per_mwh=keys["wear_per_mwh"],
+        taper_from=keys["taper_from"],
+        min_kw=keys["min_kw"] * keys["fleet_scale"],
+        shortfall=keys["shortfall"],
+        expected_cars=expected,
+        departure_margin_minutes=keys["departure_margin_minutes"],
         efficiency=keys["efficiency"],
         stations=stations,
         forecast=forecast,
         notes=tuple(dict.fromkeys((*network.notes, *notes))),
     )
+    return elements.with_unstated_limits(study, keys["unstated_limits"])
 
 
-def _given_start(keys: _Keys, notes: list[str]) -> datetime | None:
+def _given_start(keys: Settings, notes: list[str]) -> datetime | None:
     if keys["start"] is None:
         return None
     place = f"{keys.origin('start')}key start"
@@ -159,7 +212,7 @@ def _given_start(keys: _Keys, notes: list[str]) -> datetime | None:
     return moment_at(stamp.clock_ms[0], stamp.offset_ms[0])
 
 
-def _default_start(keys: _Keys, parts: list[profiles.Series]) -> datetime:
+def _default_start(keys: Settings, parts: list[profiles.Series]) -> datetime:
     """The profile's first time or, under the preset, its first 18:00 if the horizon fits after that."""
     clock_ms, offset_ms, length_ms = profiles.extent(parts, keys["slot_minutes"])
     start = moment_at(clock_ms, offset_ms)
@@ -171,17 +224,8 @@ def _default_start(keys: _Keys, parts: list[profiles.Series]) -> datetime:
     return start
 
 
-def _stations(keys: _Keys, network: Network) -> tuple[Station, ...]:
-    stations = tuple(Station(name, **entry) for name, entry in keys["stations"].items())
-    for station in stations:
-        if fault := fleets.bus_fault(station.bus, network):
-            key = f"stations.{station.name}.bus"
-            raise InputError(f"{keys.origin(key)}key {key}: {fault}")
-    return stations
-
-
 def _cars(
-    keys: _Keys, network: Network, horizon: Horizon, stations: tuple[Station, ...], notes: list[str]
+    keys: Settings, network: Network, horizon: Horizon, stations: tuple[Station, ...], notes: list[str]
 ) -> Cars:
     def unused(reason: str, *names: str) -> None:
         notes.extend(f"{name} is not used, as {reason}." for name in names if name in keys.given)
@@ -211,37 +255,3 @@ def _cars(
     notes += remarks
     unused("there is no fleet file", "fleet_columns")
     return cars
-
-
-def _forecast(
-    keys: _Keys, network: Network, horizon: Horizon, true_load: Floats, true_price: Floats, notes: list[str]
-) -> Forecast | None:
-    error, load, price = keys["forecast_error"], true_load, true_price
-    if keys["forecast"] is None and not error:
-        return None
-    if keys["forecast"] is not None:
-        parts = keys.series("forecast", aware=horizon.start.tzinfo is not None)
-        if isinstance(keys["forecast"][0], int):
-            horizon = Horizon(horizon.start.replace(tzinfo=None), horizon.slots, horizon.slot_minutes)
-            parts = [profiles.on_the_night_of(parts[0], horizon)]
-        try:
-            load, price = profiles.by_slot(parts, horizon)
-        except InputError as fault:
-            raise InputError(f"key forecast: {fault}") from None
-        notes += [note for part in parts for note in part.table.notes]
-    if error:
-        seed = keys["seed"] if keys["forecast_seed"] is None else keys["forecast_seed"]
-        # A child of the seed, so that the noise is independent of the fleet's draw.
-        noise = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,))).normal(
-            size=(horizon.slots, 2)
-        )
-        # Log-normal, to keep the load positive, with mean 1 and the asked deviation.
-        variance = np.log1p(error**2)
-        load = load * np.exp(np.sqrt(variance) * noise[:, 0] - variance / 2)
-        price = price * (1 + error * noise[:, 1])
-    return Forecast(
-        keys["load_scale"] * load / true_load.mean(),
-        np.outer(keys["load_scale"] * load / true_load.mean(), network.load_mva),
-        keys["price_scale"] * price,
-        np.zeros((horizon.slots, 0)),
-    )

@@ -79,7 +79,8 @@ def test_refusals(load, old, new, message):
 
 @pytest.mark.parametrize("key", CHECKS)
 def test_odd_values_are_refused_by_key(key):
-    for value in (float("nan"), -1, [], -(10**400), object(), 1 if key == "line_limits" else True):
+    odd = -1e10, () if key != "flexible" else "wind"
+    for value in (float("nan"), *odd, -(10**400), object(), 1 if key == "line_limits" else True):
         with pytest.raises(InputError, match=f"^key {key} is"):
             load_study(EXAMPLE, **{key: value})
 

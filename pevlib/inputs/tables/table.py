@@ -48,6 +48,7 @@ class Table:
     lines: list[int]
     hints: Hints
     assumed_code_page: bool
+    names: list[str]  # the whole header
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -182,7 +183,9 @@ def _extract(header: Header, hints: Hints, assumed_code_page: bool) -> Table:
         k for k in range(header.row + 1, len(sheet.rows)) if _filled(sheet.rows[k]) and sheet.rows[k] != names
     ]
     written = {column: names[k].strip(_PADDING) for column, k in position.items()}
-    table = Table(sheet, header.layout, written, {}, [sheet.lines[k] for k in kept], hints, assumed_code_page)
+    table = Table(
+        sheet, header.layout, written, {}, [sheet.lines[k] for k in kept], hints, assumed_code_page, names
+    )
     rows = [sheet.rows[k] for k in kept]
     if rows and _is_total(rows[-1]):
         table.note(f"{table.line(-1)}, a total, is left out")

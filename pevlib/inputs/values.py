@@ -1,0 +1,163 @@
+"""What a key may hold: checks of single values, and the two kinds of table."""
+
+import math
+import numbers
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date, tzinfo
+from typing import Any
+
+import numpy as np
+
+Check = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Fields:
+    """A table with known keys."""
+
+    rules: Mapping[str, "Rule"]
+    required: tuple[str, ...] = ()
+    example: str = ""
+    bare: str | None = None  # the key that a value which is no table stands for
+    otherwise: Check | None = None  # for a value that is neither
+
+
+@dataclass(frozen=True)
+class Named:
+    """A table whose keys are the user's own names."""
+
+    entry: "Rule"
+
+
+Rule = Check | Fields | Named
+
+
+class Wanted(Exception):
+    """Raised by a check, with what the key takes."""
+
+
+def number_in(low: float, high: float = 1e9, *, above: bool = False, whole: bool = False) -> Check:
+    span = f"above {low:g} and at most {high:,.15g}" if above else f"from {low:g} to {high:,.15g}"
+    wanted = f"a {'whole ' * whole}number {span if math.isfinite(high) else f'of {low:g} or more'}"
+
+    def check(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise Wanted(wanted + ", without quotes" * isinstance(value, str))
+        number: Any = value
+        if not low <= number <= high or (above and number == low) or (whole and number % 1 != 0):
+            raise Wanted(wanted)
+        return int(number) if whole else float(number if number < 1e300 else math.inf)
+
+    return check
+
+
+def choice(*choices: str) -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise Wanted(" or ".join(f'"{choice}"' for choice in choices))
+        return value.lower()
+
+    return check
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise Wanted("true or false" + ", without quotes" * isinstance(value, str))
+    return value
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise Wanted("a name in quotes")
+    return value
+
+
+def texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(text, value if isinstance(value, list | tuple) and value else [value]))
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and bool(value.strip()))
+
+
+def _is_table(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")  # whoever holds a DataFrame has imported it
+    return _is_path(value) or (pandas is not None and isinstance(value, pandas.DataFrame))
+
+
+def network(value: Any) -> Any:
+    if not _is_path(value) and not hasattr(value, "bus"):
+        raise Wanted("a case name, the path of a .m or .json file, a pandapower net or a Network")
+    return value
+
+
+def table(value: Any) -> Any:
+    if not _is_table(value):
+        raise Wanted("the path of a table, or a DataFrame")
+    return value
+
+
+def profile(value: Any) -> tuple[Any, ...]:
+    if (
+        isinstance(value, str | int | float)
+        and not isinstance(value, bool)
+        and value in (1, 2, 3, 4, *"1234")
+    ):
+        return (int(value),)
+    sources = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not sources or not all(map(_is_table, sources)):
+        raise Wanted("1 to 4 for a night of the paper, the path of a table, a list of paths, or a DataFrame")
+    return sources
+
+
+def start(value: Any) -> str:
+    """As text, so that one reader serves every kind of time."""
+    if isinstance(value, date | np.datetime64):
+        return value.isoformat() if isinstance(value, date) else str(value.astype("datetime64[ms]"))
+    if not isinstance(value, str):
+        raise Wanted('a date and time, such as "2024-03-05 18:00"')
+    return value.strip()
+
+
+def encoding(value: Any) -> str:
+    try:
+        "a".encode(text(value))
+    except (LookupError, ValueError, Wanted):
+        raise Wanted('the name of an encoding, such as "cp1251" or "shift_jis"') from None
+    return str(value)
+
+
+def timezone(value: Any) -> tzinfo:
+    from zoneinfo import ZoneInfo
+
+    try:
+        # By name where it has one: pytz's zones give a wrong offset unless used in their own way.
+        name = getattr(value, "zone", value)
+        return name if isinstance(name, tzinfo) else ZoneInfo(text(name))
+    except (KeyError, ValueError, OSError, Wanted):
+        raise Wanted('the name of a time zone, such as "Europe/Oslo" or "UTC"') from None
+
+
+def tables(value: Any) -> tuple[Any, ...]:
+    sources = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not sources or not all(map(_is_table, sources)):
+        raise Wanted("the path of a table, a list of paths, or a DataFrame")
+    return sources
+
+
+def some_of(*choices: str) -> Check:
+    def check(value: Any) -> tuple[str, ...]:
+        return tuple(map(choice(*choices), value if isinstance(value, list | tuple | set) else [value]))
+
+    return check
+
+
+def efficiency(value: Any) -> float:
+    try:
+        return float(number_in(0, 1, above=True)(value))
+    except Wanted as wanted:
+        in_percent = isinstance(value, int | float) and 1 < value <= 100
+        raise Wanted(f"{wanted}: for {value:g} % write {value / 100:g}" if in_percent else wanted) from None
