@@ -10,6 +10,8 @@ The names below are the public interface. Each is imported when first used, whic
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pevlib import code_stamps  # noqa: F401 (the cache must know the files as they are now)
+
 if TYPE_CHECKING:
     from pevlib.inputs.networks.sources import to_pandapower as to_pandapower
     from pevlib.inputs.studies import load_study as load_study
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from pevlib.solve.paper_steps import noa as noa
     from pevlib.solve.paper_steps import relax as relax
     from pevlib.studies.cache import cached as cached
+    from pevlib.studies.cache import clear_cache as clear_cache
     from pevlib.studies.hosting import hosting_capacity as hosting_capacity
     from pevlib.studies.sweeps import sweep as sweep
 
@@ -44,7 +47,7 @@ _HOMES = {
     "show.compare": ("compare",),
     "solve.methods": ("baseline", "mpc", "offline"),
     "solve.paper_steps": ("noa", "relax"),
-    "studies.cache": ("cached",),
+    "studies.cache": ("cached", "clear_cache"),
     "studies.hosting": ("hosting_capacity",),
     "studies.sweeps": ("sweep",),
 }

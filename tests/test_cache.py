@@ -1,9 +1,15 @@
 """The cache solves again exactly when it has to."""
 
+import os
+import shutil
+import subprocess
+import sys
+
 import pytest
 from small_studies import feeder, night
 
 import pevlib
+from pevlib import code_stamps
 from pevlib.studies import cache
 
 CAR = (4, 0, 3, 100, 150)
@@ -74,3 +80,81 @@ def test_the_default_is_the_users_cache_folder(tmp_path, monkeypatch):
 def test_other_functions_are_refused():
     with pytest.raises(pevlib.InputError, match="can be cached"):
         pevlib.cached(pevlib.relax, night(feeder()))
+
+
+UPGRADE = """
+import pathlib, pevlib
+from pevlib.model import records
+def upgrade():
+    source = pathlib.Path(records.__file__)
+    source.write_text(source.read_text() + "UPGRADED = True")
+def entry():
+    from pevlib.studies.cache import Entry
+    return Entry("kept", "night")
+"""
+
+
+@pytest.mark.parametrize(
+    "old_kernel",
+    [
+        "upgrade(); entry().write(b'old'); assert entry().read() == b'old'",
+        "entry(); upgrade(); entry().write(b'old and new')",
+        "solving = entry(); upgrade(); solving.write(b'old and new')",
+    ],
+    ids=["before the cache is imported", "between solves", "during a solve"],
+)
+def test_what_a_kernel_solves_after_an_upgrade_reaches_neither_version(tmp_path, old_kernel):
+    def run(code):
+        subprocess.run(
+            [sys.executable, "-c", UPGRADE + code],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONPATH": "."},
+            check=True,
+        )
+
+    shutil.copytree(code_stamps.PACKAGE, tmp_path / "pevlib")
+    run(old_kernel)
+    run("assert records.UPGRADED and entry().read() is None; entry().write(b'new')")
+    shutil.copytree(code_stamps.PACKAGE, tmp_path / "pevlib", dirs_exist_ok=True)
+    run("assert entry().read() is None")
+
+
+def test_another_process_with_the_same_code_finds_an_entry(tmp_path):
+    code = "import sys; from pevlib.studies.cache import Entry; Entry(sys.argv[1], 'night').write(b'kept')"
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
+    assert cache.Entry(tmp_path, "night").read() == b"kept"
+
+
+def test_the_limit_holds_and_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    monkeypatch.setenv("PEVLIB_CACHE_MB", "1")
+    (tmp_path / "notes.entry").write_text("mine")
+    entries = [cache.Entry(tmp_path, k) for k in range(150)]
+    for k, entry in enumerate(entries):
+        entry.write(bytes(10_000 + 100 * k))
+        os.utime(entry.path, (k, k))
+        assert entries[0].read() is not None
+        assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 1e6
+    kept = [entry.path.exists() for entry in entries[1:]]
+    assert kept == sorted(kept)
+    assert sum(kept) > 35
+    cache.Entry(tmp_path, "too large").write(bytes(2_000_000))
+    assert [entry.path.exists() for entry in entries[1:]] == kept
+    assert (tmp_path / "notes.entry").exists()
+
+
+@pytest.mark.parametrize("text", ["1 GB", "-1", "nan"])
+def test_a_limit_that_is_no_size_is_refused(monkeypatch, text):
+    monkeypatch.setenv("PEVLIB_CACHE_MB", text)
+    with pytest.raises(pevlib.InputError, match="PEVLIB_CACHE_MB"):
+        pevlib.cached(pevlib.offline, night(feeder(), [CAR]))
+
+
+def test_clearing_frees_every_entry_and_no_other_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert pevlib.clear_cache() == 0
+    for k in range(3):
+        cache.Entry(None, k).write(bytes(100))
+    held = sum(path.stat().st_size for path in tmp_path.glob("pevlib/*"))
+    (tmp_path / "pevlib" / "notes.entry").write_text("mine")
+    assert pevlib.clear_cache() == held > 300
+    assert [path.name for path in tmp_path.glob("pevlib/*")] == ["notes.entry"]
