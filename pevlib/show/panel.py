@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import anywidget
@@ -28,9 +29,13 @@ export default {
       canvas.style.height = `${layout.height}px`;
       library.react(canvas, data, layout, { displayModeBar: false });
     };
+    const dim = () => { canvas.style.opacity = model.get("stale") ? 0.35 : 1; };
+    canvas.style.transition = "opacity 0.15s 0.2s";  // the delay keeps a quick answer from flickering
     const resized = new ResizeObserver(() => canvas.offsetWidth && canvas.data && library.Plots.resize(canvas));
     model.on("change:figure", draw);
+    model.on("change:stale", dim);
     resized.observe(canvas);
+    dim();
     draw();
     return () => { resized.disconnect(); library.purge(canvas); };
   },
@@ -43,6 +48,7 @@ class _Canvas(anywidget.AnyWidget):
 
     _esm = f"{get_plotlyjs()}\n{_DRAW}"
     figure = traitlets.Unicode('{"data": [], "layout": {"height": 10}}').tag(sync=True)
+    stale = traitlets.Bool(False).tag(sync=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,11 @@ class Frame:
 
 
 class Panel:
-    """Set `controls[name].value` to change a setting from code, `wait()` for it, then read `frame`."""
+    """Set `controls[name].value` to change a setting from code, `wait()` for it, then read `frame`.
+
+    `draw(left, **settings)` is given an event for each control, which is set once that control has moved on.
+    The frame is then never shown, so `draw` should give up.
+    """
 
     def __init__(
         self,
@@ -66,15 +76,15 @@ class Panel:
         self.controls, self._draw, self._beside = dict(controls), draw, dict(beside or {})
         self._lock, self._idle = threading.Lock(), threading.Event()
         self._wanted: dict[str, Any] | None = None
+        self._left = {name: threading.Event() for name in self.controls}
         self._idle.set()
         self._box: widgets.VBox | None = None
         self._status, self._code = widgets.HTML(), widgets.HTML()
         self._canvas = _Canvas() if mode() == "live" else None
-        self._show(
-            self._frame_for(self._settings(), PevlibError)
-        )  # a bug at the default setting must fail the cell
-        for control in self.controls.values():
-            control.observe(self._changed, "value")
+        # A bug at the default setting must fail the cell.
+        self._show(self._frame_for(self._settings(), PevlibError))
+        for name, control in self.controls.items():
+            control.observe(partial(self._changed, name), "value")
 
     def wait(self, seconds: float | None = None) -> bool:
         """Whether the latest setting is on show, after waiting for it."""
@@ -83,9 +93,12 @@ class Panel:
     def _settings(self) -> dict[str, Any]:
         return {name: control.value for name, control in self.controls.items()}
 
-    def _changed(self, _: Any) -> None:
+    def _changed(self, name: str, _: Any) -> None:
         with self._lock:
             self._wanted = self._settings()
+            self._left[name].set()
+            if self._canvas is not None:
+                self._canvas.stale = True
             self._status.value = _status('<i class="fa fa-spinner fa-spin"></i> Solving…', "busy")
             if self._idle.is_set():
                 self._idle.clear()
@@ -97,6 +110,7 @@ class Panel:
             time.sleep(0.005)  # lets changes that come together arrive together
             with self._lock:
                 settings, self._wanted = self._wanted or {}, None
+                self._left = {name: threading.Event() for name in self.controls}
             frame = self._frame_for(settings, Exception)
             with self._lock:
                 if self._wanted is None:
@@ -106,7 +120,7 @@ class Panel:
 
     def _frame_for(self, settings: dict[str, Any], expected: type[Exception]) -> Frame:
         try:
-            return self._draw(**settings)
+            return self._draw(self._left, **settings)
         except expected as error:
             return Frame(
                 None, str(error) if isinstance(error, PevlibError) else f"{type(error).__name__}: {error}"
@@ -119,6 +133,7 @@ class Panel:
             self._canvas.layout.visibility = "hidden" if frame.figure is None else "visible"
             if frame.figure is not None:
                 self._canvas.figure = frame.figure.to_json(validate=False)
+            self._canvas.stale = False
         self._code.value = _code(frame.code)
         self._status.value = _status(
             as_html_text(frame.message), "failed" if frame.figure is None else "ready"

@@ -7,6 +7,7 @@ import pytest
 import pevlib
 from pevlib import explore, notebook
 from pevlib.show.panel import Frame, Panel
+from pevlib.solve.cancel import is_cancelled, stop_if_cancelled
 
 
 def move(panel, **values):
@@ -19,7 +20,7 @@ def move(panel, **values):
 def test_busy_shows_at_once_and_the_last_change_wins():
     started, release, drawn = threading.Event(), threading.Event(), []
 
-    def draw(x):
+    def draw(left, x):
         drawn.append(x)
         if x == 1:
             started.set()
@@ -41,8 +42,35 @@ def test_busy_shows_at_once_and_the_last_change_wins():
     assert not any("x is 1" in status for status in statuses)
 
 
+@pytest.mark.parametrize(
+    ("change", "cancelled"),
+    [({"profile": 4}, [True, False]), ({"slot": 9}, [False]), ({"mu": 1.0}, [False])],
+)
+def test_a_change_cancels_the_night_unless_it_is_still_wanted(monkeypatch, change, cancelled):
+    panel, solve = explore.mpc("case9"), pevlib.cached
+    started, changed, seen = threading.Event(), threading.Event(), []
+
+    def held(*arguments, **options):
+        started.set()
+        assert changed.wait(60)
+        seen.append(is_cancelled())
+        stop_if_cancelled()
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(pevlib, "cached", held, raising=False)
+    panel.controls["profile"].value = 3
+    assert started.wait(60)
+    ((name, value),) = change.items()
+    panel.controls[name].value = value
+    assert panel._canvas.stale
+    changed.set()
+    assert "MPC costs" in move(panel).message
+    assert seen == cancelled
+    assert not panel._canvas.stale
+
+
 def test_a_bug_is_shown_as_text_and_the_next_change_works():
-    def draw(x):
+    def draw(left, x):
         if x == 1:
             raise KeyError("<b>")
         return Frame(go.Figure(), "fine")

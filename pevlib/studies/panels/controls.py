@@ -1,6 +1,7 @@
 """The controls that panels share. Every slider reports on release."""
 
 import math
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from pevlib.show.panel import Frame, Panel
+from pevlib.solve.cancel import Cancelled
 from pevlib.studies.panels.script import Script
 
 NETWORKS = ("case9", "case14", "case30", "case118mod")
@@ -62,14 +64,17 @@ def panel(
     """`draw(script, **settings)` returns the figure and what to say of it."""
     memory: OrderedDict[str, Any] = OrderedDict()
 
-    def frame(**settings: Any) -> Frame:
-        script = Script(memory)
+    def frame(left: Mapping[str, threading.Event], /, **settings: Any) -> Frame:
+        script = Script(memory, left)
         # A slider's 0.30000000000000004 would spoil both the code on show and the cache.
         tidy = {
             name: float(f"{value:.4g}") if isinstance(value, float) else value
             for name, value in settings.items()
         }
-        figure, message = draw(script, **tidy)
+        try:
+            figure, message = draw(script, **tidy)
+        except Cancelled:
+            return Frame(None, "Cancelled.")
         return Frame(figure, message, script.code)
 
     return Panel(controls, frame, beside)
