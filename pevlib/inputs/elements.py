@@ -1,15 +1,23 @@
 """What a network's own loads, generators and storage do over the horizon, and the limits that follow."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from pevlib.inputs.horizon import Horizon
-from pevlib.model.arrays import Complexes
+from pevlib.inputs.networks.own_profiles import near_horizon, power_mva, shares_by_slot
+from pevlib.inputs.networks.supply import listed
+from pevlib.inputs.networks.unstated import settled
+from pevlib.model.arrays import Complexes, Floats
 from pevlib.model.devices import Batteries, Plants
-from pevlib.model.network import Network
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network, OwnElements, Units
 from pevlib.model.study import Study
+
+STORAGE_EFFICIENCY = 0.95
 
 
 class Elements(NamedTuple):
@@ -23,10 +31,112 @@ def own_elements(
     network: Network, horizon: Horizon, flexible: Collection[str], own_profiles: bool, notes: list[str]
 ) -> Elements:
     """`own_profiles` is false where the study's `profile` or `load` sets the network's profiles aside."""
-    nothing = np.zeros((horizon.slots, network.nodes), dtype=complex)
-    return Elements(None, nothing, Plants(np.zeros((horizon.slots, 0))), Batteries())
+    own, shares = network.own, np.zeros((horizon.slots, 0))
+    if own is None:
+        if flexible:
+            notes.append("flexible is not used, as the network is not a pandapower net.")
+        return Elements(None, np.zeros((horizon.slots, network.nodes), complex), Plants(shares), Batteries())
+    if own.profiles is not None and own_profiles:
+        shares = shares_by_slot(network, horizon.start, horizon.slots, horizon.slot_minutes, notes)
+    elif own.profiles is not None:
+        notes.append(
+            "The network's own profiles are set aside by the key profile or load: every load follows that "
+            "shape, and every sgen, gen and storage stays at its set value, day and night. "
+            "To follow the network's profiles, give price alone."
+        )
+
+    def at_nodes(units: Units, mva: Complexes) -> Complexes:
+        return network.by_node(network.node_of(units.bus), mva)
+
+    storage_mva, batteries = power_mva(own.storage, shares), Batteries()
+    if "storage" in flexible:
+        storage_mva, batteries = 1j * storage_mva.imag, _batteries(network, own, notes)
+    plants, standby_mw = _plants(network, own, shares, "solar" in flexible, notes)
+    fixed_mva = at_nodes(own.storage, storage_mva) + at_nodes(own.fixed, power_mva(own.fixed, shares))
+    followed = shares.shape[1] > 0 and (own.loads.p_profile >= 0).any()
+    load_mva = at_nodes(own.loads, power_mva(own.loads, shares)) if followed else None
+    return Elements(load_mva, fixed_mva + standby_mw, plants, batteries)
 
 
 def with_unstated_limits(study: Study, reading: str) -> Study:
-    """The study with the limits that its network leaves open, read as "nameplate" or "none"."""
-    return study
+    """The study with the limits that its network leaves open, read as "nameplate" or "none".
+
+    Its network keeps only the part of its own profiles that lies near the horizon.
+    """
+    own = study.network.own
+    if own is None:
+        return study
+    if own.profiles is not None:
+        own = replace(own, profiles=near_horizon(own.profiles, study.start, study.slots * study.slot_minutes))
+    return settled(replace(study, network=replace(study.network, own=own)), own, reading)
+
+
+def _plants(
+    network: Network, own: OwnElements, shares: Floats, flexible: bool, notes: list[str]
+) -> tuple[Plants, Floats]:
+    """Also, by slot and node, what curtailable plants draw where their profile dips below 0."""
+    units, generators = own.generators, network.generators
+    on = generators.node >= 0
+    static = on & flexible & np.array([name.startswith("sgen") for name in units.name])
+    if flexible and not static.any():
+        notes.append('flexible has "solar", but the network has no sgen in service.')
+    chosen = static | (on & (units.p_profile >= 0) & (shares.shape[1] > 0))
+    if (dispatched := chosen & (generators.pmin_mw < generators.pmax_mw)).any():
+        notes.append(
+            "Controllable, but taken as plants that give p_mw or its profile at no cost: "
+            f"{listed(list(compress(units.name, dispatched)), shown=3)}."
+        )
+    given_mw = own.within_limits(power_mva(units, shares)).real[:, chosen]
+    curtailable = static[chosen] & (units.set_mva.real[chosen] >= 0)
+    standby_mw = np.maximum(-given_mw, 0) * curtailable
+    plants = Plants(
+        available_kw=1e3 * (given_mw + standby_mw),
+        name=tuple(compress(units.name, chosen)),
+        bus=units.bus[chosen],
+        generator=np.flatnonzero(chosen),
+        curtailable=curtailable,
+    )
+    return plants, network.by_node(generators.node[chosen], standby_mw)
+
+
+def _batteries(network: Network, own: OwnElements, notes: list[str]) -> Batteries:
+    on = own.storage.on & (network.node_of(own.storage.bus) >= 0)
+    names, stated = tuple(compress(own.storage.name, on)), own.storage_sizes
+    if not names:
+        notes.append('flexible has "storage", but the network has no storage in service.')
+
+    def filled(column: str, default: Floats | float, meaning: str) -> Floats:
+        values = getattr(stated, column)[on]
+        if (missing := np.isnan(values)).any():
+            notes.append(f"With no {column}, {meaning}: {listed(list(compress(names, missing)), shown=3)}.")
+        return np.where(missing, default, values)
+
+    max_mw = filled("sn_mva", stated.largest_mw[on], "the power is the largest of p_mw and its limits")
+    low_mwh, high_mwh = np.nan_to_num(stated.min_e_mwh[on]), stated.max_e_mwh[on]
+    efficiency = filled("efficiency_percent", STORAGE_EFFICIENCY, f"{STORAGE_EFFICIENCY} each way is assumed")
+    efficiency = np.where(efficiency > 1, efficiency / 100, efficiency)  # SimBench writes a share
+    level_mwh = filled("soc_percent", 50, "a battery begins half full") / 100 * high_mwh
+    level_mwh = np.where(np.isnan(stated.soc_percent[on]), np.maximum(level_mwh, low_mwh), level_mwh)
+    hair_mwh = 1e-9 * high_mwh
+    for right, cause in (
+        (np.isfinite(high_mwh) & (high_mwh > 0), "max_e_mwh is not a number above 0"),
+        ((low_mwh >= 0) & (low_mwh <= high_mwh), "min_e_mwh is not between 0 and max_e_mwh"),
+        (np.isfinite(max_mw) & (max_mw > 0), "sn_mva is not a number above 0"),
+        ((efficiency > 0) & (efficiency <= 1), "efficiency_percent is not above 0 and at most 100"),
+        (level_mwh <= high_mwh + hair_mwh, "soc_percent is above 100"),
+        (level_mwh >= low_mwh - hair_mwh, "soc_percent gives a level below min_e_mwh"),
+    ):
+        if not right.all():
+            raise InputError(
+                f"{network.name}, {names[right.argmin()]}: {cause}. "
+                'Correct it, or take "storage" out of the key flexible.'
+            )
+    return Batteries(
+        name=names,
+        bus=own.storage.bus[on],
+        capacity_kwh=1e3 * high_mwh,
+        max_kw=1e3 * max_mw,
+        efficiency=efficiency,
+        initial_kwh=1e3 * level_mwh.clip(low_mwh, high_mwh),
+        min_kwh=1e3 * low_mwh,
+    )

@@ -59,6 +59,62 @@ class Branches(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False)
+class Units(ReadOnlyArrays):
+    """Rows of a pandapower net's tables, each with a set power that a profile may scale."""
+
+    name: tuple[str, ...]  # such as "load 3"
+    bus: Ints
+    on: Bools
+    set_mva: Complexes  # drawn, or given by a generator; 0 when out of service
+    p_profile: Ints  # a column of the profiles; -1 for none
+    q_profile: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Storage(ReadOnlyArrays):
+    """What a net states of its storage units; NaN where it states nothing."""
+
+    sn_mva: Floats
+    largest_mw: Floats  # of p_mw and its limits, in either direction
+    min_e_mwh: Floats
+    max_e_mwh: Floats
+    soc_percent: Floats
+    efficiency_percent: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles(ReadOnlyArrays):
+    """A net's own time series, as shares of the set values."""
+
+    name: tuple[str, ...]
+    clock_ms: Floats  # the reading of the clock as each row begins
+    shares: Floats  # rows x profiles
+    fault: str = ""  # why they cannot be followed
+
+
+@dataclass(frozen=True, eq=False)
+class OwnElements(ReadOnlyArrays):
+    """What a pandapower net says beyond its circuit. The readers turn it into a study's series and limits."""
+
+    loads: Units
+    storage: Units
+    storage_sizes: Storage
+    fixed: Units  # motors and ward equivalents
+    generators: Units  # in the order of Network.generators, like the next two
+    set_voltage_pu: Complexes  # NaN for one that holds no voltage
+    enforced_mva: Complexes  # 2 x generators: the range to which a power flow cuts a set value
+    profiles: Profiles | None
+    unstated_vmin: Bools  # by node
+    unstated_vmax: Bools
+    unstated_loading: Bools  # by branch
+
+    def within_limits(self, made_mva: Complexes) -> Complexes:
+        """The generators' outputs, cut as the net's enforce_p_lims and enforce_q_lims ask."""
+        low, high = self.enforced_mva
+        return made_mva.real.clip(low.real, high.real) + 1j * made_mva.imag.clip(low.imag, high.imag)
+
+
+@dataclass(frozen=True, eq=False)
 class Network(ReadOnlyArrays):
     """A grid in which every node is connected to a generator in service."""
 
@@ -76,6 +132,7 @@ class Network(ReadOnlyArrays):
     notes: tuple[str, ...] = ()  # defaults that were applied, and data that is not used
     pandapower_json: str | None = None  # the source, where it was a pandapower network
     bus_xy: Floats | None = None  # buses x 2, where the source has coordinates; NaN for a bus without
+    own: OwnElements | None = None  # where it was a pandapower network
 
     @property
     def nodes(self) -> int:
@@ -85,6 +142,12 @@ class Network(ReadOnlyArrays):
         """The nodes of the given bus numbers, all of which must exist."""
         order = np.argsort(self.bus)
         return self.bus_node[order[np.searchsorted(self.bus, buses, sorter=order)]]
+
+    def by_node(self, node: Ints, values: Complexes) -> Complexes:
+        """Slots x nodes: the sums of slots x elements at the given nodes. Those at node -1 are left out."""
+        sums = np.zeros((self.nodes + 1, len(values)), dtype=values.dtype)
+        np.add.at(sums, node, values.T)
+        return sums[:-1].T
 
     def node_name(self, node: int) -> str:
         """What a message calls a node."""

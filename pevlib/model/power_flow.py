@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pevlib.model.arrays import Complexes, Ints
+from pevlib.model.arrays import Complexes, Floats, Ints
 from pevlib.model.network import Network
 
 SETTLED_PU = 1e-12  # a smaller change of voltage ends the iteration
@@ -19,7 +19,7 @@ class PowerFlow:
     """`slack` nodes hold their whole voltage, and `regulated` ones its magnitude. Each island needs a slack."""
 
     def __init__(self, network: Network, slack: Ints, regulated: Ints | None = None) -> None:
-        self.base_mva, self.slack = network.base_mva, slack
+        self.base_mva, self.branches, self.slack = network.base_mva, network.branches, slack
         self.free = np.setdiff1d(np.arange(network.nodes), slack)
         self.held = np.isin(self.free, [] if regulated is None else regulated)
         self.admittance = network.sparse_admittance_pu()
@@ -46,15 +46,30 @@ class PowerFlow:
                 change = abs(v - before).max(axis=0)
                 if (change <= SETTLED_PU).all():
                     break
-            for slot in np.flatnonzero(~(change <= SETTLED_PU)):
-                vm = np.where(self.held, abs(voltage[slot, self.free]), abs(voltage[slot, self.slack]).mean())
-                v[:, slot] = self._newton(vm, np.angle(unloaded[:, slot]), fed[:, slot], drawn[:, slot])
+            if len(slots := np.flatnonzero(~(change <= SETTLED_PU))):
+                for slot, va in zip(
+                    slots, self._dc_angles(voltage[slots], drawn[:, slots].real).T, strict=True
+                ):
+                    vm = np.where(
+                        self.held, abs(voltage[slot, self.free]), abs(voltage[slot, self.slack]).mean()
+                    )
+                    v[:, slot] = self._newton(vm, va, fed[:, slot], drawn[:, slot])
         voltage[:, self.free] = v.T
         return voltage
 
     def injected_mva(self, voltage_pu: Complexes) -> Complexes:
         """Slots x nodes: what each node sends into the grid."""
         return voltage_pu * (self.admittance @ voltage_pu.T).T.conj() * self.base_mva
+
+    def _dc_angles(self, set_pu: Complexes, drawn: Floats) -> Floats:
+        """Free nodes x slots: where Newton starts. The unloaded voltages would not do, as long lines resonate."""
+        lines, nodes = self.branches, sp.eye_array(set_pu.shape[1], format="csr")
+        across = nodes[lines.start] - nodes[lines.end]
+        weighted = (across.T * abs(lines.y_pu[:, 0, 1])).tocsr()[self.free]
+        known = np.radians(lines.shift_deg)[:, None] - across[:, self.slack] @ np.angle(
+            set_pu[:, self.slack].T
+        )
+        return splu((weighted @ across[:, self.free]).tocsc()).solve(weighted @ known - drawn)
 
     def _newton(self, vm: Any, va: Any, fed: Complexes, drawn: Complexes) -> Complexes:
         loose = np.flatnonzero(~self.held)

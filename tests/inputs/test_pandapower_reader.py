@@ -102,10 +102,14 @@ def test_limits_and_defaults(network):
     nodes = network.node_of(np.array([40, 30, 22]))
     assert network.vmin_pu[nodes].tolist() == [1.02, 1.01, 0.85]
     assert network.vmax_pu[nodes].tolist() == [1.02, 1.01, 1.1]
-    rated = {k: mva for k, mva in zip(branches.label, branches.rating_mva, strict=True) if mva < np.inf}
-    assert rated == pytest.approx({"line 5 (8-21)": 3**0.5 * 20 * 0.362, "trafo 3 (40-7)": 20})
+    limits = zip(branches.label, branches.max_loading_percent, strict=True)
+    assert {k: percent for k, percent in limits if percent < np.inf} == {
+        "line 5 (8-21)": 50,
+        "trafo 3 (40-7)": 80,
+    }
+    assert np.isinf(branches.rating_mva).all()
     assert branches.shift_deg[branches.label.index("trafo 3 (40-7)")] == 150
-    for default in ("max_loading_percent", "0.85 to 1.1 pu", "20 per MWh", "Held at p_mw"):
+    for default in ("20 per MWh", "Held at p_mw"):
         assert any(default in note for note in network.notes)
 
 
@@ -155,10 +159,10 @@ def test_bad_data_is_refused(net, table, index, column, value, message):
 
 def test_an_element_that_is_not_modelled_is_named_unless_out_of_service(net, network):
     pp.create_dcline(net, 7, 22, 1, 0, 0, 1, 1)
-    pp.create_storage(net, 22, 1, 2, index=6)
-    with pytest.raises(InputError, match=r"storage units \(storage 6\) or DC lines \(dcline 0\)"):
+    pp.create_svc(net, 22, 1, -10, 1, 120, index=6)
+    with pytest.raises(InputError, match=r"FACTS devices \(svc 6\) or DC lines \(dcline 0\)"):
         read_network(net)
-    net.dcline["in_service"] = net.storage["in_service"] = False
+    net.dcline["in_service"] = net.svc["in_service"] = False
     assert np.array_equal(read_network(net).admittance_pu(), network.admittance_pu())
 
 

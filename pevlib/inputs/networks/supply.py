@@ -67,8 +67,17 @@ def supplied_part(draft: Network, sources: Ints, place: str, source_name: str) -
         np.add.at(shunt_pu, branches.start[loop], branches.y_pu[loop].sum(axis=(1, 2)))
         labels = list(compress(branches.label, loop))
         notes.append(f"Taken as a shunt with no rating, since both ends are joined: {listed(labels)}.")
+    kept, own = live[branches.start] & ~loop, draft.own
+    if own is not None:
+        own = replace(
+            own,
+            unstated_vmin=own.unstated_vmin[live],
+            unstated_vmax=own.unstated_vmax[live],
+            unstated_loading=own.unstated_loading[kept],
+        )
     return replace(
         draft,
+        own=own,
         bus_node=bus_node,
         load_mva=draft.load_mva[live],
         shunt_pu=shunt_pu[live],
@@ -76,7 +85,7 @@ def supplied_part(draft: Network, sources: Ints, place: str, source_name: str) -
         vmax_pu=draft.vmax_pu[live],
         reference=renumbered[reference],
         generators=replace(draft.generators, node=generator_node),
-        branches=_some_branches(branches, live[branches.start] & ~loop, renumbered),
+        branches=_some_branches(branches, kept, renumbered),
         notes=tuple(notes),
     )
 

@@ -11,14 +11,13 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
-from pevlib.inputs.networks.pandapower.plain import pandapower_at_work
+from pevlib.inputs.networks.pandapower.plain import MODEL_OPTIONS, pandapower_at_work
+from pevlib.inputs.networks.pandapower.ratings import SIDES, nameplate_mva, stated_percent
 from pevlib.inputs.networks.pandapower.tables import Elements
-from pevlib.inputs.networks.supply import listed
-from pevlib.model.arrays import Complexes, Floats, Ints
+from pevlib.model.arrays import Bools, Complexes, Ints
 from pevlib.model.errors import InputError
 from pevlib.model.network import Branches
 
-SIDES = ("hv", "mv", "lv")
 ENDS = {
     "bus": (),
     "line": ("from_bus", "to_bus"),
@@ -26,6 +25,8 @@ ENDS = {
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
     "impedance": ("from_bus", "to_bus"),
     "shunt": ("bus",),
+    "ward": ("bus",),
+    "xward": ("bus",),
     "switch": ("bus",),
 }
 POSITIVE = {
@@ -42,6 +43,8 @@ FINITE = {
     "pfe_kw i0_percent shift_mv_degree shift_lv_degree",
     "impedance": "rft_pu xft_pu rtf_pu xtf_pu",
     "shunt": "p_mw q_mvar step",
+    "ward": "pz_mw qz_mvar",
+    "xward": "pz_mw qz_mvar r_ohm x_ohm",
 }
 OPTIONAL = ("tap_pos", "tap_neutral", "tap_step_percent", "tap_step_degree", "z_ohm", "vn_kv")
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -52,9 +55,11 @@ class Circuit:
     bus_node: Ints  # -1 for a bus out of service
     shunt_pu: Complexes  # by node
     branches: Branches
+    unstated_loading: Bools  # by branch
+    xward_node: Ints  # where each extended ward's inner source is; -1 when out of service
 
 
-def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements], notes: list[str]) -> Circuit:
+def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> Circuit:
     place, bus_on = tables["bus"].place, tables["bus"].flags("in_service")
     if not bus_on.any():
         raise InputError(f"{place}: every bus is out of service. Put some in service.")
@@ -89,27 +94,23 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements], notes: l
     start, end = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int).T
     on = (branch[:, idx_brch.BR_STATUS] > 0) & ~np.isin([start, end], bus_node[~bus_on]).any(axis=0)
     label = np.empty(len(branch), dtype=object)
-    rating_mva = np.full(len(branch), np.inf)
+    base_kv = bus[np.column_stack([start, end]), idx_bus.BASE_KV]
+    nameplate, percent = np.full((len(branch), 2), np.inf), np.full(len(branch), np.inf)
     for name, (first, last) in lookups["branch"].items():
         rows = passive["_impedance_bb_switches"] if name == "switch" else slice(None)
         label[first:last] = np.array(_labels(tables[name]), dtype=object)[rows]
-        rating_mva[first:last] = _ratings_mva(tables[name], tables["bus"])[rows]
+        nameplate[first:last] = nameplate_mva(tables[name], base_kv[first:last])
+        percent[first:last] = np.resize(stated_percent(tables[name]), last - first)
+    percent[np.isinf(nameplate).all(axis=1)] = np.inf
+    xwards = slice(*lookups["branch"].get("xward", (0, 0)))
 
     y_pu = np.column_stack([y_ff, y_ft, y_tf, y_tt]).reshape(-1, 2, 2)
-    for wrong, cause in (
-        (~np.isfinite(y_pu).all(axis=(1, 2)), "its impedance is zero or undefined. Correct its parameters."),
-        (rating_mva <= 0, "its rating is not above 0. Correct it, or leave max_loading_percent empty."),
-    ):
-        if (on & wrong).any():
-            raise InputError(f"{place}, {label[on & wrong][0]}: {cause}")
+    if (wrong := on & ~np.isfinite(y_pu).all(axis=(1, 2))).any():
+        raise InputError(
+            f"{place}, {label[wrong][0]}: its impedance is zero or undefined. Correct its parameters."
+        )
     if not np.isfinite(shunt_pu).all():
         raise InputError(f"{place}: a shunt's admittance is undefined. Check vn_kv in table shunt.")
-    unrated = [text for text in label[on & np.isinf(rating_mva)] if text.startswith(("line", "trafo"))]
-    if unrated:
-        notes.append(
-            f"No rating is enforced where max_loading_percent is not set: {listed(unrated, shown=2)}. "
-            "Set it to 100 to enforce max_i_ka and sn_mva."
-        )
     unlimited = np.full(on.sum(), np.inf)
     branches = Branches(
         label=tuple(label[on]),
@@ -117,19 +118,25 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements], notes: l
         end=end[on],
         y_pu=y_pu[on],
         shift_deg=branch[on, idx_brch.SHIFT],
-        rating_mva=rating_mva[on],
+        rating_mva=unlimited,
         angle_min_deg=-unlimited,
         angle_max_deg=unlimited,
-        nameplate_mva=np.full((on.sum(), 2), np.inf),
-        max_loading_percent=unlimited,
+        nameplate_mva=nameplate[on],
+        max_loading_percent=np.where(np.isnan(percent), np.inf, percent)[on],
     )
-    return Circuit(np.where(bus_on, bus_node, -1), shunt_pu, branches)
+    return Circuit(
+        np.where(bus_on, bus_node, -1),
+        shunt_pu,
+        branches,
+        np.isnan(percent)[on],
+        np.where(on, end, -1)[xwards],
+    )
 
 
 def _passive_net(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> pp.pandapowerNet:
     """The checked branches and shunts, numbered from 0, since pandapower allocates by the highest index."""
     passive = pp.create_empty_network(f_hz=net.f_hz, sn_mva=net.sn_mva, add_stdtypes=False)
-    passive["user_pf_options"] = dict(net.user_pf_options)
+    passive["user_pf_options"] = {k: v for k, v in net.user_pf_options.items() if k in MODEL_OPTIONS}
     for name in ("trafo_characteristic_table", "shunt_characteristic_table"):
         if name in net:
             passive[name] = net[name].copy()
@@ -137,13 +144,15 @@ def _passive_net(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> pp.pa
         table = tables[name]
         if not len(table):
             continue
+        if name.endswith("ward"):
+            table = table.in_service()
         state = "closed" if name == "switch" else "in_service"
         checked = {
             state: table.flags(state),
             **{column: table.numbers(column, np.nan) for column in OPTIONAL if column in table.frame},
             **{column: table.numbers(column) for column in FINITE.get(name, "").split()},
             **{column: table.positive(column) for column in POSITIVE.get(name, "").split()},
-            **{column: table.rows_in(tables["bus"], column) for column in ends},
+            **{column: tables[name].rows_in(tables["bus"], column) for column in ends},
         }
         if name == "switch":
             checked["element"] = _switched_rows(tables)
@@ -192,20 +201,7 @@ def _labels(table: Elements) -> list[str]:
             for side in SIDES
             for k, bus in zip(index, table.numbers(f"{side}_bus"), strict=True)
         ]
+    if table.name == "xward":
+        return [f"xward {k} (bus {bus:.15g})" for k, bus in zip(index, table.numbers("bus"), strict=True)]
     ends = (table.numbers(column) for column in (*ENDS[table.name], "element")[:2])
     return [f"{table.name} {k} ({a:.15g}-{b:.15g})" for k, a, b in zip(index, *ends, strict=True)]
-
-
-def _ratings_mva(table: Elements, bus: Elements) -> Floats:
-    """As in pandapower's optimal power flow, only what has a max_loading_percent is limited."""
-    if table.name == "line":
-        vn_kv = bus.numbers("vn_kv")[table.rows_in(bus, "from_bus")]
-        full_mva = np.sqrt(3) * vn_kv * table.numbers("max_i_ka", np.inf)
-    elif table.name == "trafo3w":
-        full_mva = np.array([table.numbers(f"sn_{side}_mva") for side in SIDES])
-    else:
-        full_mva = table.numbers("sn_mva", np.inf)
-    full_mva = full_mva * table.numbers("df", 1) * table.numbers("parallel", 1)
-    share = table.numbers("max_loading_percent", np.inf) / 100
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(share), np.inf, np.nan_to_num(share * full_mva, posinf=np.inf)).ravel()

@@ -25,11 +25,18 @@ def decode_fields(text: str, place: str) -> dict[str, Any]:
         entries = _parse(entries, f"{place}, inside _object")
     if not isinstance(entries, dict) or not _is_table(entries.get("bus")):
         raise InputError(f"{place}: this is not a network of pandapower 2 or later. {SAVE_AGAIN}")
-    return {
+    fields = {
         name: _table(entry, f"{place}, table {name}") if _is_table(entry) else _unwrapped(entry)
         for name, entry in entries.items()
         if not name.startswith(("_", "res_"))
     }
+    if isinstance(profiles := fields.get("profiles"), dict):
+        fields["profiles"] = {
+            name: _table(entry, f"{place}, profiles {name}")
+            for name, entry in profiles.items()
+            if _is_table(entry)
+        }
+    return fields
 
 
 def _parse(text: str, place: str) -> Any:

@@ -89,7 +89,7 @@ def _add_case_sources(net: pp.pandapowerNet, network: Network, pg_mw: Floats) ->
 
 def _set_dispatch(net: pp.pandapowerNet, network: Network, pg_mw: Floats, qg_mvar: Floats) -> None:
     generators = network.generators
-    _, gen, sgen = np.split(np.arange(len(pg_mw)), np.cumsum([len(net[name]) for name in SOURCE_TABLES[:2]]))
+    _, gen, sgen, _ = np.split(np.arange(len(pg_mw)), np.cumsum([len(net[name]) for name in SOURCE_TABLES]))
     for table, rows, outputs in (
         (net.gen, gen, {"p_mw": pg_mw}),
         (net.sgen, sgen, {"p_mw": pg_mw, "q_mvar": qg_mvar}),

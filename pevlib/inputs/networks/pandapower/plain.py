@@ -26,7 +26,12 @@ MODELLED = (
     "ext_grid",
     "gen",
     "sgen",
+    "storage",
+    "motor",
+    "ward",
+    "xward",
 )
+MAY_BE_MISSING = ("storage", "motor", "ward", "xward")
 COSTS = ("poly_cost", "pwl_cost")
 # The power-flow options that change the admittances.
 MODEL_OPTIONS = (
@@ -36,15 +41,11 @@ MODEL_OPTIONS = (
     "neglect_open_switch_branches",
     "consider_line_temperature",
 )
+LIMIT_OPTIONS = ("enforce_p_lims", "enforce_q_lims")  # these cut the sources' set values
+UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
 NOT_MODELLED = {
     "dcline": "DC lines",
     "line_dc": "DC lines",
-    "storage": "storage units",
-    "motor": "motors",
-    "ward": "ward equivalents",
-    "xward": "extended ward equivalents",
-    "asymmetric_load": "unbalanced loads",
-    "asymmetric_sgen": "unbalanced generators",
     "svc": "FACTS devices",
     "ssc": "FACTS devices",
     "tcsc": "FACTS devices",
@@ -74,8 +75,8 @@ def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pan
         for name, value in fields.items()
         if isinstance(value, pd.DataFrame) and not name.startswith(("_", "res_"))
     }
-    for name in (*MODELLED, *COSTS, *NOT_MODELLED):
-        if name not in tables and (name in fields or name in MODELLED):
+    for name in (*MODELLED, *COSTS, *NOT_MODELLED, *UNBALANCED):
+        if name not in tables and (name in fields or (name in MODELLED and name not in MAY_BE_MISSING)):
             raise InputError(f"{place}: {name} is missing or is not a table. Save the network again.")
     check_bus_count(len(tables["bus"]), place)
     _refuse_unmodelled(tables, fields, place)
@@ -96,12 +97,23 @@ def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pan
     net["name"] = fields["name"] if isinstance(fields.get("name"), str) else ""
     net["std_types"].update(_plain(_mapping(fields.get("std_types"))) or {})
     options = _mapping(fields.get("user_pf_options"))
-    net["user_pf_options"] = {name: _plain(options[name]) for name in MODEL_OPTIONS if name in options}
+    net["user_pf_options"] = {
+        name: _plain(options[name]) for name in MODEL_OPTIONS + LIMIT_OPTIONS if name in options
+    }
     _convert(net, fields, place)
     return net
 
 
 def _refuse_unmodelled(tables: Mapping[str, Elements], fields: Mapping[str, Any], place: str) -> None:
+    for table in (tables[name] for name in UNBALANCED if name in tables):
+        if (on := table.flags("in_service", True)).any():
+            kind = table.name.removeprefix("asymmetric_")
+            raise InputError(
+                f"{place}: this net is unbalanced ({listed(table.named(on), 3)}), and pevlib models balanced "
+                f"three-phase grids only. For a balanced study, add a {kind} with the sum of the three phases "
+                f'for each (pandapower.create_{kind}), and set net.{table.name}["in_service"] = False. '
+                "That understates the current and the voltage drop of the worst phase."
+            )
     found = []
     for name, table in tables.items():
         at_a_bus = any("bus" in str(column).split("_") for column in table.frame)

@@ -1,6 +1,8 @@
 """From a pandapower net, or its JSON file, to a Network."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,21 @@ from pevlib.inputs.networks.limits import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
 from pevlib.inputs.networks.pandapower.circuit import Circuit, read_circuit
 from pevlib.inputs.networks.pandapower.decode import decode_fields
 from pevlib.inputs.networks.pandapower.plain import COSTS, MODELLED, pandapower_at_work, plain_net
-from pevlib.inputs.networks.pandapower.sources import Sources, read_generators, read_sources
+from pevlib.inputs.networks.pandapower.profiles import ProfileReader
+from pevlib.inputs.networks.pandapower.sources import (
+    SOURCE_TABLES,
+    Sources,
+    enforced_mva,
+    read_generators,
+    read_sources,
+    set_voltage_pu,
+)
 from pevlib.inputs.networks.pandapower.tables import Elements
+from pevlib.inputs.networks.pandapower.units import FIXED_TABLES, read_storage, read_units
 from pevlib.inputs.networks.supply import buses_named, island_of, listed, supplied_part
 from pevlib.inputs.networks.text import read_network_text
-from pevlib.model.arrays import Complexes, Floats, Ints
-from pevlib.model.network import Network
+from pevlib.model.arrays import Bools, Complexes, Floats, Ints
+from pevlib.model.network import Network, OwnElements, Units
 
 # For a star point, or the open end of a line: wide enough never to bind, and finite for the bound.
 INNER_LIMITS_PU = (0.5, 1.5)
@@ -36,11 +47,31 @@ def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
     notes: list[str] = []
     net = plain_net(fields, place, notes)
     tables = {table: Elements(table, net[table], place) for table in MODELLED + COSTS}
-    circuit = read_circuit(net, tables, notes)
-    sources = read_sources(tables, circuit.bus_node)
-    load_mva = _load_mva(tables, circuit, notes)
-    vmin_pu, vmax_pu = _voltage_limits(tables["bus"], circuit, sources, notes)
-    generators = read_generators(sources, tables, notes)
+    circuit = read_circuit(net, tables)
+    sources = read_sources(tables, circuit.bus_node, circuit.xward_node)
+    (vmin_pu, vmax_pu), unstated = _voltage_limits(tables["bus"], circuit, sources)
+    profiles = ProfileReader(fields.get("profiles"), place)
+    made = read_units((*SOURCE_TABLES, "xward"), tables, profiles)
+    is_ward = np.arange(len(made.name)) >= len(made.name) - len(tables["xward"])
+    own = OwnElements(
+        loads=read_units(("load",), tables, profiles),
+        storage=read_units(("storage",), tables, profiles),
+        storage_sizes=read_storage(tables["storage"]),
+        fixed=read_units(FIXED_TABLES, tables, profiles),
+        generators=replace(made, set_mva=np.where(is_ward, 0, made.set_mva)),
+        set_voltage_pu=np.concatenate([set_voltage_pu(group) for group in sources]),
+        enforced_mva=enforced_mva(sources, net.user_pf_options),
+        profiles=profiles.profiles(),
+        unstated_vmin=unstated[0],
+        unstated_vmax=unstated[1],
+        unstated_loading=circuit.unstated_loading,
+    )
+    if unfollowed := list(dict.fromkeys(profiles.unfollowed)):
+        notes.append(
+            f"The net has no net.profiles, so the column profile is not used: {listed(unfollowed, 3)}."
+        )
+    load_mva = _load_mva(own.loads, tables, circuit, notes)
+    generators = read_generators(sources, tables, own.within_limits(own.generators.set_mva), notes)
 
     slack = np.flatnonzero(np.concatenate([group.slack for group in sources]) & (generators.node >= 0))
     slack_node = generators.node[slack]
@@ -67,14 +98,20 @@ def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
         branches=circuit.branches,
         notes=tuple(notes),
         pandapower_json=source_json,
+        own=own,
     )
-    return supplied_part(draft, slack_node, place, "external grid or slack generator in service")
+    network = supplied_part(draft, slack_node, place, "external grid or slack generator in service")
+    for units in (own.storage, own.fixed):
+        if cut_off := list(compress(units.name, units.on & (network.node_of(units.bus) < 0))):
+            network = replace(
+                network, notes=(*network.notes, f"Left out, with no supply: {listed(cut_off)}.")
+            )
+    return network
 
 
-def _load_mva(tables: Mapping[str, Elements], circuit: Circuit, notes: list[str]) -> Complexes:
+def _load_mva(loads: Units, tables: Mapping[str, Elements], circuit: Circuit, notes: list[str]) -> Complexes:
     load, bus = tables["load"], tables["bus"]
-    node, on = circuit.bus_node[load.rows_in(bus, "bus")], load.flags("in_service")
-    drawn_mva = (load.numbers("p_mw") + 1j * load.numbers("q_mvar")) * load.numbers("scaling") * on
+    node, on, drawn_mva = circuit.bus_node[load.rows_in(bus, "bus")], loads.on, loads.set_mva
     if (off := circuit.bus_node < 0).any():
         notes.append(
             f"Left out as out of service, with {drawn_mva[node < 0].real.sum():g} MW of load: "
@@ -87,13 +124,11 @@ def _load_mva(tables: Mapping[str, Elements], circuit: Circuit, notes: list[str]
     return load_mva
 
 
-def _voltage_limits(
-    bus: Elements, circuit: Circuit, sources: list[Sources], notes: list[str]
-) -> tuple[Floats, Floats]:
-    """By node: a held set-point, or else the tightest stated limits, or else the defaults."""
-    nodes, regulators = len(circuit.shunt_pu), sources[:2]
+def _voltage_limits(bus: Elements, circuit: Circuit, sources: list[Sources]) -> tuple[Floats, Bools]:
+    """2 x nodes: a held set-point, or else the tightest stated limits, or else the defaults; and which are those."""
+    nodes, regulators = len(circuit.shunt_pu), [group for group in sources if group.table.name != "sgen"]
     low, high = np.full(nodes, -np.inf), np.full(nodes, np.inf)
-    stating = [(bus, circuit.bus_node), *((group.table, group.node) for group in regulators)]
+    stating = [(bus, circuit.bus_node), *((group.table, group.node) for group in sources[:2])]
     for table, node in stating:
         lowest, highest = table.numbers("min_vm_pu", -np.inf), table.numbers("max_vm_pu", np.inf)
         unset = (lowest == UNSET_LIMITS_PU[0]) | np.isinf(lowest)
@@ -105,11 +140,7 @@ def _voltage_limits(
     low, high = np.where(np.isnan(held_pu), [low, high], held_pu)
 
     on, has_bus = circuit.bus_node >= 0, np.isin(np.arange(nodes), circuit.bus_node)
-    if (defaulted := on & (np.isinf(low) | np.isinf(high))[circuit.bus_node]).any():
-        notes.append(
-            f"Missing voltage limits are taken as {DEFAULT_VMIN_PU:g} to {DEFAULT_VMAX_PU:g} pu: "
-            f"{buses_named(bus.frame.index.to_numpy()[defaulted])}. Set min_vm_pu and max_vm_pu for others."
-        )
+    unstated = np.isinf([low, high]) & has_bus
     low = np.where(np.isinf(low), np.where(has_bus, DEFAULT_VMIN_PU, INNER_LIMITS_PU[0]), low.clip(min=0))
     high = np.where(np.isinf(high), np.where(has_bus, DEFAULT_VMAX_PU, INNER_LIMITS_PU[1]), high)
     bus_low, bus_high = low[circuit.bus_node], high[circuit.bus_node]
@@ -120,7 +151,7 @@ def _voltage_limits(
             "Correct them here, on the bus's generators, or on the buses switched to it."
         ),
     )
-    return low, high
+    return np.array([low, high]), unstated
 
 
 def _held_voltages(regulators: list[Sources], nodes: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from pevlib.inputs.networks.costs import CurveError, piecewise_cost, polynomial_
 from pevlib.inputs.networks.limits import DEFAULT_COST_PER_MWH
 from pevlib.inputs.networks.pandapower.tables import Elements
 from pevlib.inputs.networks.supply import listed
-from pevlib.model.arrays import Bools, Floats, Ints
+from pevlib.model.arrays import Bools, Complexes, Floats, Ints
 from pevlib.model.network import Cost, Generators
 
-SOURCE_TABLES = ("ext_grid", "gen", "sgen")  # in the order of Network.generators
+SOURCE_TABLES = ("ext_grid", "gen", "sgen")  # in the order of Network.generators; any xward comes last
 POLYNOMIAL_COLUMNS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
@@ -29,7 +30,7 @@ class Sources:
     controllable: Bools
 
 
-def read_sources(tables: Mapping[str, Elements], bus_node: Ints) -> list[Sources]:
+def read_sources(tables: Mapping[str, Elements], bus_node: Ints, xward_node: Ints) -> list[Sources]:
     found = []
     for name in SOURCE_TABLES:
         table = tables[name]
@@ -40,23 +41,67 @@ def read_sources(tables: Mapping[str, Elements], bus_node: Ints) -> list[Sources
             # pandapower marks every gen controllable. One with no upper limit was made for a power flow.
             controllable &= np.isfinite(table.numbers("max_p_mw", np.inf))
         found.append(Sources(table, node, slack, controllable))
-    return found
+    never = np.zeros(len(xward_node), dtype=bool)
+    return [*found, Sources(tables["xward"].in_service(), xward_node, never, never)]
 
 
-def read_generators(sources: list[Sources], tables: Mapping[str, Elements], notes: list[str]) -> Generators:
+def enforced_mva(sources: list[Sources], options: Mapping[str, Any]) -> Complexes:
+    """2 x generators: the range to which `runpp` cuts each scaled set value, under the net's own options."""
+    ranges = []
+    for table in (group.table for group in sources):
+        mva = np.empty((2, len(table)), dtype=complex)
+        for part, column, enforced in (
+            (mva.real, "p_mw", options.get("enforce_p_lims") and table.name in ("gen", "sgen")),
+            (mva.imag, "q_mvar", options.get("enforce_q_lims") and table.name == "sgen"),
+        ):
+            part[:] = [[-np.inf], [np.inf]]
+            if enforced:
+                limits = np.array(
+                    [table.numbers(f"min_{column}", -np.inf), table.numbers(f"max_{column}", np.inf)]
+                )
+                np.multiply(limits, table.numbers("scaling", 1), out=part, where=np.isfinite(limits))
+        ranges.append(mva)
+    return np.hstack(ranges)
+
+
+def set_voltage_pu(group: Sources) -> Complexes:
+    if group.table.name == "sgen":
+        return np.full(len(group.table), np.nan, dtype=complex)
+    return group.table.positive("vm_pu") * np.exp(1j * np.radians(group.table.numbers("va_degree", 0)))
+
+
+def read_generators(
+    sources: list[Sources], tables: Mapping[str, Elements], set_mva: Complexes, notes: list[str]
+) -> Generators:
+    """set_mva: what each gives where it is not dispatched."""
     names, labels, dispatched = [], [], []
     for group in sources:
         named = group.table.named(np.ones(len(group.table), dtype=bool))
         names += named
         labels += [
-            f"{name} at bus {bus:.15g}" for name, bus in zip(named, group.table.numbers("bus"), strict=True)
+            f"{name} at bus {bus:.15g}"
+            for name, bus in zip(named, tables[group.table.name].numbers("bus"), strict=True)
         ]
         dispatched += group.table.named((group.node >= 0) & (group.slack | group.controllable))
         _note_unused(group, notes)
-    pmin_mw, pmax_mw, qmin_mvar, qmax_mvar = np.hstack([_limits(group) for group in sources])
+    node = np.concatenate([group.node for group in sources])
+    supply = np.concatenate([group.slack for group in sources])
+    parts = np.split(set_mva, np.cumsum([len(group.table) for group in sources[:-1]]))
+    pmin_mw, pmax_mw, qmin_mvar, qmax_mvar = np.hstack(list(map(_limits, sources, parts)))
+
+    # With no floor, a dear source would be paid to absorb. Only the grid connection takes power back.
+    connection = supply & ((supply & (node >= 0)).sum() == 1)
+    controllable = np.concatenate(
+        [group.controllable & (group.table.name != "ext_grid") for group in sources]
+    )
+    if (floorless := controllable & ~connection & (node >= 0) & np.isinf(pmin_mw) & (pmax_mw >= 0)).any():
+        pmin_mw[floorless] = 0
+        notes.append(
+            f"Controllable with no min_p_mw, so with a floor of 0: {listed(np.array(names)[floorless], shown=3)}."
+        )
 
     costs = _stated_costs(tables, notes)
-    static = sources[-1]
+    static = sources[2]
     if fixed := [name for name in static.table.named(~static.controllable) if (name, "p") in costs]:
         notes.append(f"The cost of what is not controllable is left out: {listed(fixed)}.")
         left_out = set(fixed)
@@ -70,8 +115,6 @@ def read_generators(sources: list[Sources], tables: Mapping[str, Elements], note
     elif unpriced:
         notes.append(f"These sources state no cost while others do, so they are free: {listed(unpriced)}.")
     p_cost, q_cost = (tuple(costs.get((name, power), Cost()) for name in names) for power in "pq")
-    node = np.concatenate([group.node for group in sources])
-    supply = np.concatenate([group.slack for group in sources])
     return Generators(tuple(labels), node, pmin_mw, pmax_mw, qmin_mvar, qmax_mvar, p_cost, q_cost, supply)
 
 
@@ -88,14 +131,19 @@ def _note_unused(group: Sources, notes: list[str]) -> None:
             notes.append(f"{note}: {listed(table.named(on & which), shown=3)}.")
 
 
-def _limits(group: Sources) -> Floats:
+def _limits(group: Sources, set_mva: Complexes) -> Floats:
     """Rows: the lowest and highest P, and the lowest and highest Q."""
     table, fixed = group.table, ~group.controllable & ~group.slack
     rows = []
-    for column, held in (("p_mw", fixed), ("q_mvar", fixed & (table.name == "sgen"))):
+    if table.name == "xward":  # its inner source holds a voltage with Q alone
+        return np.outer([0, 0, -np.inf, np.inf], np.ones(len(table)))
+    for column, held, setpoint in (
+        ("p_mw", fixed, set_mva.real),
+        ("q_mvar", fixed & (table.name == "sgen"), set_mva.imag),
+    ):
         low, high = table.numbers(f"min_{column}", -np.inf), table.numbers(f"max_{column}", np.inf)
         if held.any():
-            setpoint = table.numbers(column) * table.numbers("scaling")
+            table.in_service().numbers(column)  # refuses an empty cell
             low, high = np.where(held, setpoint, low), np.where(held, setpoint, high)
         if (wrong := (group.node >= 0) & ((low > high) | np.isposinf(low) | np.isneginf(high))).any():
             k = int(wrong.argmax())

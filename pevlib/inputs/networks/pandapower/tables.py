@@ -1,7 +1,7 @@
 """A net's tables, checked column by column, with a message that names the element at fault."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,14 @@ class Elements:
     name: str
     frame: pd.DataFrame
     place: str
+    checked: Bools | bool = True  # the rows in which a fault is refused
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def in_service(self) -> "Elements":
+        """The same table, in which a row that is out of service may hold anything, and reads as 1."""
+        return replace(self, checked=self.flags("in_service"))
 
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """With a default, the column may be missing, empty in places or infinite."""
@@ -32,7 +37,9 @@ class Elements:
             ) from None
         wrong = ~np.isfinite(values) if default is None else np.isnan(values) & cells.notna().to_numpy()
         self.refuse(wrong, lambda k: f"{column} is {_shown(cells.iloc[k])}. Give it a number.")
-        return values if default is None else np.where(np.isnan(values), default, values)
+        return np.where(
+            self.checked, values if default is None else np.where(np.isnan(values), default, values), 1
+        )
 
     def positive(self, column: str) -> Floats:
         values = self.numbers(column)
@@ -72,7 +79,7 @@ class Elements:
 
     def refuse(self, wrong: Bools, cause: Callable[[int], str]) -> None:
         """Stop at the first wrong row, if there is one."""
-        if wrong.any():
+        if (wrong := wrong & self.checked).any():
             row = int(wrong.argmax())
             raise self.error(row, cause(row))
 
