@@ -15,6 +15,7 @@ from contextlib import contextmanager
 import nbformat
 import numpy as np
 import pytest
+from small_studies import feeder, night
 
 import pevlib
 
@@ -37,10 +38,18 @@ SETTINGS = {
 
 
 @contextmanager
-def jupyterlab(home):
-    """`pevlib lab` and a browser. Yields the folder, the address, and a function that runs a notebook."""
+def chromium():
     from playwright.sync_api import sync_playwright
 
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER or "chromium", args=QUIET_BROWSER)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def jupyterlab(home, browser):
+    """`pevlib lab`. Yields the folder, the address, and a function that runs a notebook in the browser."""
     folder, token = home / "lab", secrets.token_hex(16)
     for name, content in SETTINGS.items():
         path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
@@ -69,25 +78,22 @@ def jupyterlab(home):
                 break
             assert server.poll() is None, (home / "server.log").read_text()
             time.sleep(0.1)
-        with sync_playwright() as playwright:
-            browser = playwright.chromium.launch(executable_path=BROWSER or "chromium", args=QUIET_BROWSER)
 
-            def run(name):
-                page = browser.new_page(viewport={"width": 1366, "height": 900})
-                page.set_default_timeout(PATIENCE_MS)
-                page.goto(f"{address}/lab/workspaces/{name}/tree/{name}.ipynb?token={token}")
-                page.get_by_text("| Idle").wait_for()
-                page.get_by_role("menuitem", name="Run", exact=True).click()
-                page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
-                page.locator(
-                    ".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')"
-                ).first.wait_for()
-                assert page.locator(".pevlib-ready").count() == 1
-                page.locator(".pevlib-panel").scroll_into_view_if_needed()
-                return page
+        def run(name):
+            page = browser.new_page(viewport={"width": 1366, "height": 900})
+            page.set_default_timeout(PATIENCE_MS)
+            page.goto(f"{address}/lab/workspaces/{name}/tree/{name}.ipynb?token={token}")
+            page.get_by_text("| Idle").wait_for()
+            page.get_by_role("menuitem", name="Run", exact=True).click()
+            page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
+            page.locator(
+                ".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')"
+            ).first.wait_for()
+            assert page.locator(".pevlib-ready").count() == 1
+            page.locator(".pevlib-panel").scroll_into_view_if_needed()
+            return page
 
-            yield folder, address, run
-            browser.close()
+        yield folder, address, run
     finally:
         server.terminate()
         server.wait(30)
@@ -104,8 +110,14 @@ def status(url):
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    with jupyterlab(tmp_path_factory.mktemp("browser")) as running:
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory, browser):
+    with jupyterlab(tmp_path_factory.mktemp("browser"), browser) as running:
         yield running
 
 
@@ -147,6 +159,40 @@ def drag_mu(page, share):
 def plotted(page, name):
     data = page.evaluate("document.querySelector('.pevlib-panel .js-plotly-plot').data")
     return next(np.array(trace["y"]) for trace in data if trace.get("name") == name)
+
+
+def test_the_slider_of_a_saved_map_moves_through_the_night(browser, tmp_path):
+    study = night(feeder(rating_mva=0.5), [(4, 1, 3, 100, 200)], load=(1, 1, 0.2))
+    result = pevlib.baseline(study, "uncontrolled")
+    pevlib.plot.grid(study, result).write_html(tmp_path / "map.html")
+    page = browser.new_page(offline=True)
+    page.goto((tmp_path / "map.html").as_uri())
+
+    def drawn():
+        """Pixels on the page, and not what plotly was told: the buses' colours, red lines, the cars' width."""
+        lines = page.locator(".scatterlayer .js-line[style*='rgb(196, 22, 28)']").count()
+        points = page.locator(".scatterlayer .point").evaluate_all(
+            "all => all.map(point => [point.style.fill, point.getBBox().width])"
+        )
+        return [fill for fill, _ in points[1:5]], lines, points[5][1]
+
+    page.get_by_text("Slot from 18:30").wait_for()
+    colours, overloaded, width = drawn()
+    assert (colours[-1], overloaded) == ("rgb(68, 1, 84)", 1)  # the scale's lowest colour
+    assert width > 20
+    page.locator(".slider-grip-rect").hover()
+    rail = page.locator(".slider-rail-rect").bounding_box()
+    page.mouse.down()
+    page.mouse.move(rail["x"] + rail["width"], rail["y"], steps=4)
+    page.mouse.up()
+    page.get_by_text("Slot from 19:00").wait_for()
+    page.wait_for_function("document.querySelectorAll('.scatterlayer .point')[5].getBBox().width == 0")
+    assert drawn()[0][-1] != colours[-1]
+    assert drawn()[1] == 0
+    data = page.evaluate("document.querySelector('.js-plotly-plot').data")
+    (buses,) = (trace for trace in data if trace["name"] == "buses")
+    np.testing.assert_allclose(buses["marker"]["color"], result.vm_pu.iloc[2], atol=1e-4)
+    page.close()
 
 
 def test_the_server_wants_its_token(lab):

@@ -8,6 +8,7 @@ import pandas as pd
 from pevlib.model.errors import InputError
 from pevlib.model.records import SHORT_KWH
 from pevlib.model.result import Result
+from pevlib.model.study import Study
 
 MEASURES = (
     "cost",
@@ -54,6 +55,23 @@ def label(results: tuple[Result, ...], named: dict[str, Result]) -> dict[str, Re
             name = f"{result.method} {count}"
         labelled[name] = result
     return labelled | named
+
+
+def check_pair(study: Study, result: Result) -> None:
+    """A figure of both must not draw one study's schedule on another's grid."""
+    if not (isinstance(study, Study) and isinstance(result, Result)):
+        raise InputError("study, result: give the study first, and then one of its results.")
+    parts = {
+        "buses": np.array_equal(study.network.bus, result._arrays.bus),
+        "branches": len(study.network.branches.label) == len(result._branches),
+        "slots": study.times.equals(result.times),
+        "cars": study.cars.id == result._vehicles,
+        "batteries": study.batteries.name == result._batteries,
+    }
+    if other := [part for part, same in parts.items() if not same]:
+        raise InputError(
+            f"result: its {' and '.join(other)} are not this study's. Pass the study that it was solved for."
+        )
 
 
 def measures(result: Result) -> dict[str, Any]:

@@ -15,6 +15,9 @@ from pevlib.show.compare import compare
 
 SCRIPT_FILE = "plotly.min.js"
 LISTED_ROWS = 200
+MAP_CAPTION = (
+    "The grid. Move the slider through the slots, drag to zoom, and point at a bus or a branch for its value."
+)
 _TOOLBAR = {"displaylogo": False, "showSendToCloud": False}
 _STYLE = """
 body { font: 16px/1.5 Helvetica, Arial, sans-serif; color: #222; max-width: 900px; margin: 2em auto; padding: 0 1em }
@@ -58,6 +61,7 @@ def report(result: Result, study: Study) -> str:
         figure_html(
             plot.side_by_side(figures).update_layout(showlegend=False), "The night. Dashed lines are limits."
         ),
+        figure_html(plot.grid(study, result), MAP_CAPTION),
         table_html(compare(result).T.dropna().round(4).rename_axis(columns=None), "Key figures", index=True),
     ]
     cars = result.vehicles.reset_index().sort_values("shortfall_kwh", ascending=False, kind="stable").round(3)

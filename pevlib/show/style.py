@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from pevlib.model.arrays import Floats, Ints
+
 # Okabe and Ito's palette, with three of Paul Tol's colours: both are made for colour-blind readers.
 BLUE, ORANGE, GREEN, PINK, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 INDIGO, OLIVE, WINE, INK, GREY = "#332288", "#999933", "#882255", "#222222", "#888888"
@@ -99,6 +101,23 @@ def limit(x: Sequence[Any], value: float, name: str, legend: bool = True) -> Tra
     line = {"color": GREY, "width": 1.3, "dash": "dash"}
     trace = {"type": "scatter", "mode": "lines", "x": [x[0], x[-1]], "y": [float(value)] * 2, "line": line}
     return trace | {"name": name, "showlegend": legend}
+
+
+def segments(place: Floats, start: Ints, end: Ints) -> Trace:
+    """Many straight lines as one trace. With none it holds a gap, which keeps it in the legend."""
+    return {
+        name: [v for a, b in zip(start, end, strict=True) for v in (along[a], along[b], None)] or [None]
+        for name, along in zip("xy", place.T.tolist(), strict=True)
+    }
+
+
+def drawing_axes(place: Floats, to_scale: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Hidden axes that leave room for the markers at the edge."""
+    x, y = (
+        {"visible": False, "range": [low - 0.07 * (high - low) - 0.01, high + 0.07 * (high - low) + 0.01]}
+        for low, high in zip(place.min(0).tolist(), place.max(0).tolist(), strict=True)
+    )
+    return x, y | ({"scaleanchor": "x"} if to_scale else {})
 
 
 def faded(colour: str, opacity: float) -> str:

@@ -2,11 +2,13 @@ import csv
 import io
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
+from small_studies import feeder, night
 
 import pevlib
 from pevlib import notebook, plot
@@ -41,6 +43,8 @@ def figures(study, online):
         "convergence": plot.convergence({"a": run, "b": run.history}),
         "eigenvalues": plot.eigenvalues(run.eigenvalues),
         "generation": plot.generation(online),
+        "grid": plot.grid(study, online),
+        "loading": plot.loading(online),
         "loads": plot.loads(study),
         "lowest_voltage": plot.lowest_voltage(study, online),
         "network": plot.network(study, online, 3),
@@ -75,6 +79,29 @@ def test_charging_is_drawn_as_steps_to_the_horizons_end(figures, online):
     assert (first.x[0], first.x[-1]) == ("2024-03-14 17:00:00", "2024-03-15 07:00:00")
     assert first.y[:-1] == pytest.approx(list(online.charging_kw.sum(axis=1)))
     assert "kW" in figures["charging"].layout.yaxis.title.text
+
+
+def with_charging(result, kw):
+    return replace(result, _arrays=replace(result._arrays, charge_kw=np.array(kw, dtype=float)[:, None]))
+
+
+@pytest.mark.parametrize(
+    ("other", "said"),
+    [
+        ([50, 80, 100], ["a and b differ by at most 0.01 kW"]),
+        ([50, 80.123, 100], ["a and b differ by at most 0.13 kW"]),
+        ([50, 80, 93], ["a and b differ by at most 7 kW"]),
+        ([-50, 20, 100], []),
+    ],
+)
+def test_curves_that_coincide_both_show_and_state_their_difference(other, said):
+    best = pevlib.offline(night(feeder(), [(4, 0, 3, 10, 20)]))
+    figure = plot.charging(a=with_charging(best, [50, 80, 100]), b=with_charging(best, other))
+    assert [note.text for note in figure.layout.annotations] == said
+    under, over = (trace.line for trace in figure.data)
+    assert (under.width >= over.width + 3) == bool(said)
+    notes = plot.side_by_side({"first": go.Figure(), "second": figure}).layout.annotations
+    assert [note.xref for note in notes if note.text in said] == ["x2 domain"] * len(said)
 
 
 def test_nights_of_different_dates_share_the_clock_and_keep_their_colours():

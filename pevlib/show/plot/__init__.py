@@ -3,12 +3,21 @@
 Where a function takes several results, pass them in order, or under keywords that become their labels.
 """
 
+from pevlib.show.plot.grid_map import grid
 from pevlib.show.plot.grids import block_diagram, network
 from pevlib.show.plot.inputs import arrivals, loads, prices
 from pevlib.show.plot.layout import side_by_side
 from pevlib.show.plot.method import convergence, eigenvalues
 from pevlib.show.plot.planning import capacities, nodal_prices, regret
-from pevlib.show.plot.schedules import charging, generation, lowest_voltage, plan, plugged_in, voltages
+from pevlib.show.plot.schedules import (
+    charging,
+    generation,
+    loading,
+    lowest_voltage,
+    plan,
+    plugged_in,
+    voltages,
+)
 
 __all__ = [
     "arrivals",
@@ -18,6 +27,8 @@ __all__ = [
     "convergence",
     "eigenvalues",
     "generation",
+    "grid",
+    "loading",
     "loads",
     "lowest_voltage",
     "network",

@@ -1,33 +1,27 @@
 """Drawings of a grid: its graph, and the block diagram of grid, stations and cars."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
-from pevlib.model.arrays import Floats
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.show import style
+from pevlib.show.plot.positions import positions
 
 NUMBERED_NODES = 40
-EXACT_LAYOUT_NODES = 400
 _HIDDEN = {"visible": False, "fixedrange": True}
 
 
 def network(study: Study, result: Result | None = None, slot: int = 0) -> go.Figure:
     """The grid's graph with its generators and cars; with a result, coloured by the voltages in `slot`."""
     grid, lines = study.network, study.network.branches
-    place = _positions(grid.nodes, tuple(zip(lines.start.tolist(), lines.end.tolist(), strict=True)))
-    x, y = (
-        [v for a, b in zip(lines.start, lines.end, strict=True) for v in (c[a], c[b], None)]
-        for c in place.T.tolist()
-    )
+    place, to_scale = positions(grid)
     live = grid.bus_node >= 0
     node, bus = grid.bus_node[live], grid.bus[live]
     numbered = grid.nodes <= NUMBERED_NODES
-    size = 19 if numbered else 7
+    size = 19 if numbered else 7 if grid.nodes <= 500 else 3
 
     def marks(nodes: Any, name: str, **marker: Any) -> style.Trace:
         at = {"x": place[nodes, 0].tolist(), "y": place[nodes, 1].tolist()}
@@ -57,7 +51,8 @@ def network(study: Study, result: Result | None = None, slot: int = 0) -> go.Fig
         buses["hovertext"] = [f"bus {b}: {v:.4f} pu" for b, v in zip(bus, vm[slot], strict=True)]
     generators, stations = grid.generators.node, grid.node_of(study.cars.bus)
     traces = [
-        {"type": "scatter", "mode": "lines", "x": x, "y": y, "line": {"color": style.GREY, "width": 1.2}}
+        {"type": "scatter", "mode": "lines", "line": {"color": style.GREY, "width": 1.2}}
+        | style.segments(place, lines.start, lines.end)
         | {"showlegend": False, "hoverinfo": "skip"},
         marks(
             np.unique(generators[generators >= 0]),
@@ -69,25 +64,7 @@ def network(study: Study, result: Result | None = None, slot: int = 0) -> go.Fig
         marks(np.unique(stations), "cars", size=1.3 * size + 1, color=style.GREEN),
         buses,
     ]
-    margins = [
-        {"range": [low - 0.09 * (high - low) - 0.01, high + 0.09 * (high - low) + 0.01]}
-        for low, high in zip(place.min(0).tolist(), place.max(0).tolist(), strict=True)
-    ]
-    return style.figure(traces, _HIDDEN | margins[0], _HIDDEN | margins[1], margin={"l": 10, "b": 10})
-
-
-@lru_cache(maxsize=16)
-def _positions(nodes: int, edges: tuple[tuple[int, int], ...]) -> Floats:
-    import networkx as nx
-
-    graph = nx.empty_graph(nodes)
-    graph.add_edges_from(edges)
-    # Islands are tied together for the layout alone, which would otherwise shrink each to a dot.
-    nx.add_path(graph, [min(island) for island in nx.connected_components(graph)])
-    found = nx.kamada_kawai_layout(graph) if nodes <= EXACT_LAYOUT_NODES else nx.spectral_layout(graph)
-    place = np.array([found[node] for node in range(nodes)])
-    place -= place.mean(axis=0)
-    return (place @ np.linalg.eigh(place.T @ place)[1][:, ::-1]).round(4)  # the long side lies flat
+    return style.figure(traces, *style.drawing_axes(place, to_scale), margin={"l": 10, "b": 10})
 
 
 def block_diagram() -> go.Figure:

@@ -36,6 +36,8 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
             "domain": [max(top - tall, 0), top],
             "anchor": f"x{suffix}",
         }
+        if "scaleanchor" in own.get("yaxis", {}):
+            layout[f"yaxis{suffix}"]["scaleanchor"] = f"x{suffix}"
         if own.get("xaxis", {}).get("type") == "date":
             layout[f"xaxis{suffix}"]["nticks"] = 7 if columns <= 2 else 4
         for bar in bars:
@@ -50,10 +52,8 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
         layout["annotations"].append(
             heading | {"xanchor": "left", "yanchor": "bottom", "yshift": 4, "showarrow": False}
         )
-        for shape in own.get("shapes", []):
-            layout["shapes"].append(
-                shape | {f"{a}ref": shape.get(f"{a}ref", a).replace(a, a + suffix, 1) for a in "xy"}
-            )
+        for kind in ("shapes", "annotations"):
+            layout[kind] += [_on_axes(item, suffix) for item in own.get(kind, [])]
         for trace in content["data"]:
             name = trace.get("name")
             listed = trace.get("showlegend", True) and trace["type"] != "heatmap" and name not in in_legend
@@ -63,6 +63,15 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
                 | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "showlegend": listed, "legendgroup": name}
             )
     return style.unchecked(traces, layout)
+
+
+def _on_axes(item: dict[str, Any], suffix: str) -> dict[str, Any]:
+    """A shape or a note, tied to its own figure's axes."""
+    refs = {"xref": "x", "yref": "y"} | {
+        key: item[key] for key in ("xref", "yref", "axref", "ayref") if key in item
+    }
+    refs = {key: f"{key[0]} domain" if ref == "paper" else ref for key, ref in refs.items()}
+    return item | {key: ref if ref == "pixel" else ref[0] + suffix + ref[1:] for key, ref in refs.items()}
 
 
 def _colour_bars(trace: style.Trace) -> list[dict[str, Any]]:

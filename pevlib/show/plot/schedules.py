@@ -1,22 +1,24 @@
 """What a schedule does over the night."""
 
-from collections.abc import Callable
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
+from pevlib.model.errors import InputError
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.show import style
 from pevlib.show.compare import label
+from pevlib.show.plot.curves import curves
 
 FEW_BUSES = 14  # up to this many, each bus gets its own line inside the band
 FEW_LIMITS = 3
 
 
 def charging(*results: Result, **named: Result) -> go.Figure:
-    """What all cars draw together."""
+    """What all cars draw together; negative where they feed back."""
     return _power(label(results, named), "charging_mw", "Charging", rangemode="tozero")
 
 
@@ -27,29 +29,38 @@ def generation(*results: Result, **named: Result) -> go.Figure:
 
 def lowest_voltage(study: Study, /, *results: Result, **named: Result) -> go.Figure:
     """The lowest voltage in the grid, and the lowest limit."""
-    traces, edges = _curves(
-        label(results, named), lambda result: result.vm_pu.where(result.vm_pu > 0).min(axis=1)
+    return curves(
+        label(results, named),
+        lambda result: result.vm_pu.where(result.vm_pu > 0).min(axis=1),
+        "Lowest voltage",
+        "pu",
+        limit=study.network.vmin_pu.min(),
     )
-    traces.append(style.limit(edges, study.network.vmin_pu.min(), "limit"))
-    return style.figure(traces, style.clock(edges), style.axis("Lowest voltage (pu)"))
+
+
+def loading(*results: Result, branch: str | None = None, **named: Result) -> go.Figure:
+    """The loading of one `branch`, such as "trafo 0", or else of the most loaded one in each slot."""
+
+    def percent(result: Result) -> Any:
+        rated = result.line_loading_percent.dropna(axis="columns")
+        if rated.empty:
+            raise InputError(f"{result.network} has no branch with a rating. Try plot.lowest_voltage.")
+        if branch is not None and branch not in rated:
+            nearest = get_close_matches(str(branch), list(rated), 1, 0)[0]
+            raise InputError(
+                f"branch: {branch!r} is not a rated branch of {result.network}. Did you mean {nearest!r}?"
+            )
+        return rated.max(axis=1) if branch is None else rated[branch]
+
+    title = "Highest loading" if branch is None else "Loading"
+    return curves(
+        label(results, named), percent, title, "%", limit=100, limit_name="rating", rangemode="tozero"
+    )
 
 
 def _power(results: dict[str, Result], column: str, title: str, **axis: Any) -> go.Figure:
-    unit, factor = style.power_unit(max(result.totals[column].max() for result in results.values()))
-    traces, edges = _curves(results, lambda result: result.totals[column] * factor)
-    return style.figure(traces, style.clock(edges), style.axis(f"{title} ({unit})", **axis))
-
-
-def _curves(
-    results: dict[str, Result], values: Callable[[Result], Any]
-) -> tuple[list[style.Trace], list[str]]:
-    day, methods = next(iter(results.values())).start.date(), [result.method for result in results.values()]
-    traces = []
-    for position, (name, result) in enumerate(results.items()):
-        edges = style.edges(result.times + (day - result.start.date()), result.slot_minutes)
-        line = style.line_of(name, position, result.method if methods.count(result.method) == 1 else None)
-        traces.append(style.steps(edges, values(result), style.shown(name), line, legendrank=position + 1))
-    return sorted(traces, key=lambda trace: -trace["line"]["width"]), edges  # wide lines lie underneath
+    unit, factor = style.power_unit(max(result.totals[column].abs().max() for result in results.values()))
+    return curves(results, lambda result: result.totals[column] * factor, title, unit, **axis)
 
 
 def voltages(study: Study, result: Result, label: str | None = None) -> go.Figure:
@@ -91,8 +102,9 @@ def plan(result: Result, slot: int) -> go.Figure:
     """MPC at one slot: the charging applied so far, the plan just made, and what was applied in the end."""
     planned = result.planned_kw.iloc[slot].dropna().to_numpy() / 1e3
     applied = result.totals["charging_mw"].to_numpy()
-    peak_mw = max(applied.max(), np.nanmax(result.planned_kw.to_numpy()) / 1e3)
-    unit, factor = style.power_unit(peak_mw)
+    every_mw = np.r_[0, applied, result.planned_kw.to_numpy().ravel() / 1e3]
+    low_mw, peak_mw = float(np.nanmin(every_mw)), float(np.nanmax(every_mw))
+    unit, factor = style.power_unit(max(peak_mw, -low_mw))
     edges, colour = style.edges(result.times, result.slot_minutes), style.LINES["mpc"]["color"]
     solid = {"fill": "tozeroy", "fillcolor": style.faded(colour, 0.45)}
     traces = [
@@ -111,7 +123,7 @@ def plan(result: Result, slot: int) -> go.Figure:
     return style.figure(
         traces,
         style.clock(edges),
-        style.axis(f"Charging ({unit})", range=[0, top]),
+        style.axis(f"Charging ({unit})", range=[1.06 * low_mw * factor, top]),
         shapes=[_now(edges, slot)],
     )
 

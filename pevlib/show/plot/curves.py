@@ -1,0 +1,79 @@
+"""One curve for each of several results, drawn so that none hides another."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from pevlib.model.arrays import Floats
+from pevlib.model.result import Result
+from pevlib.show import style
+
+TOUCHING = 0.01  # of the figure's height: lines that are closer cover each other
+NOISE = 1e-4  # of that height: a smaller difference is the solvers' rounding, and is not spelt out
+STATED_PAIRS = 3
+
+
+def curves(
+    results: dict[str, Result],
+    values: Callable[[Result], Any],
+    title: str,
+    unit: str,
+    limit: float | None = None,
+    limit_name: str = "limit",
+    **axis: Any,
+) -> go.Figure:
+    """Where two coincide, one is dotted over the other, and a note states their largest difference."""
+    day, methods = next(iter(results.values())).start.date(), [result.method for result in results.values()]
+    traces = []
+    for position, (name, result) in enumerate(results.items()):
+        edges = style.edges(result.times + (day - result.start.date()), result.slot_minutes)
+        line = style.line_of(name, position, result.method if methods.count(result.method) == 1 else None)
+        traces.append(style.steps(edges, values(result), style.shown(name), line, legendrank=position + 1))
+    traces.sort(key=lambda trace: -trace["line"]["width"])  # wide lines lie underneath
+    limits = [] if limit is None else [style.limit(edges, limit, limit_name)]
+    drawn = [y for trace in traces + limits for y in trace["y"]] + [0] * ("rangemode" in axis)
+    height = np.ptp(drawn) or abs(drawn[0]) or 1.0
+
+    said: list[str] = []
+    for under, over in combinations(traces, 2):
+        if under["x"] == over["x"] and _coincide(np.array(under["y"][:-1]), np.array(over["y"][:-1]), height):
+            under["line"]["width"] = max(under["line"]["width"], over["line"]["width"] + 3)
+            over["line"]["dash"] = "7px,4px"
+            first, second = (t["name"] for t in sorted((under, over), key=lambda t: t["legendrank"]))
+            most = max(
+                np.abs(np.subtract(under["y"], over["y"])).max(), 10 ** np.ceil(np.log10(NOISE * height))
+            )
+            said.append(f"{first} and {second} differ by at most {_rounded_up(most)} {unit}")
+    notes = []
+    if said := said[:STATED_PAIRS]:
+        corner = {
+            "xref": "x domain",
+            "yref": "y domain",
+            "x": 1,
+            "y": 1,
+            "xanchor": "right",
+            "yanchor": "top",
+        }
+        notes = [
+            corner | {"text": "<br>".join(said), "showarrow": False, "align": "right", "font": {"size": 12}}
+        ]
+        axis["autorangeoptions"] = {"include": float(max(drawn) + (0.06 + 0.11 * len(said)) * height)}
+    return style.figure(
+        traces + limits, style.clock(edges), style.axis(f"{title} ({unit})", **axis), annotations=notes
+    )
+
+
+def _coincide(first: Floats, second: Floats, height: float) -> bool:
+    """In most of the slots in which either is off the axis."""
+    active = np.maximum(abs(first), abs(second)) > TOUCHING * height
+    return 2 * (abs(first - second)[active] <= TOUCHING * height).sum() >= active.sum()
+
+
+def _rounded_up(value: float) -> str:
+    step = 10 ** (np.floor(np.log10(value)) - 1)
+    return np.format_float_positional(
+        np.ceil(round(value / step, 6)) * step, precision=2, fractional=False, trim="-"
+    )
