@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pevlib.inputs.horizon import Horizon
-from pevlib.inputs.networks.own_profiles import near_horizon, power_mva, shares_by_slot
+from pevlib.inputs.networks.own_profiles import SET_ASIDE, near_horizon, power_mva, shares_by_slot
 from pevlib.inputs.networks.supply import listed
 from pevlib.inputs.networks.unstated import settled
 from pevlib.model.arrays import Complexes, Floats
@@ -39,11 +39,7 @@ def own_elements(
     if own.profiles is not None and own_profiles:
         shares = shares_by_slot(network, horizon.start, horizon.slots, horizon.slot_minutes, notes)
     elif own.profiles is not None:
-        notes.append(
-            "The network's own profiles are set aside by the key profile or load: every load follows that "
-            "shape, and every sgen, gen and storage stays at its set value, day and night. "
-            "To follow the network's profiles, give price alone."
-        )
+        notes.append(SET_ASIDE)
 
     def at_nodes(units: Units, mva: Complexes) -> Complexes:
         return network.by_node(network.node_of(units.bus), mva)

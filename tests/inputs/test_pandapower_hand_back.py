@@ -98,7 +98,7 @@ def test_a_case_agrees_and_a_wrong_schedule_would_not(shifter):
     assert voltage_error_pu(net, result, 2) < 1e-6
     assert net.res_ext_grid.p_mw.item() == pytest.approx(result.pg_mw.iloc[2, 0], abs=1e-4)
 
-    heavier = replace(study, load_factor=study.load_factor * 1.001)
+    heavier = replace(study, load_mva=study.load_mva * 1.001)
     assert voltage_error_pu(to_pandapower(heavier, result, 2), result, 2) > 1e-5
     with pytest.raises(InputError, match="slot 3 is not in the study"):
         to_pandapower(study, result, 3)

@@ -8,6 +8,8 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
+from pevlib.inputs.networks.pandapower.decode import decode_entries, decode_fields
+from pevlib.inputs.networks.pandapower.plain import plain_fields, whole_net
 from pevlib.inputs.networks.sources import read_network
 from pevlib.model.errors import InputError
 
@@ -185,6 +187,15 @@ def test_a_file_of_pandapower_2_is_converted(saved, network, tmp_path):
     )
 
 
+def test_coordinates_are_read_in_both_formats(net, network):
+    assert network.bus_xy is None
+    net.bus.loc[7, "geo"] = '{"type": "Point", "coordinates": [11.5, 53]}'
+    net.bus.loc[8, "geo"] = '{"type": "LineString", "coordinates": [[1, 2], [3, 4]]}'
+    net.bus.loc[21, "geo"] = "somewhere"
+    net["bus_geodata"] = pd.DataFrame({"x": [5], "y": [6]}, index=[40])
+    np.testing.assert_equal(read_network(net).bus_xy[:4], [[5, 6], [11.5, 53], [1, 2], [np.nan, np.nan]])
+
+
 def test_nothing_that_a_file_names_is_imported(saved, tmp_path, monkeypatch):
     (tmp_path / "planted.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     monkeypatch.syspath_prepend(tmp_path)
@@ -194,7 +205,8 @@ def test_nothing_that_a_file_names_is_imported(saved, tmp_path, monkeypatch):
     edit_table(saved, "bus", name=recipe, geo=recipe)
     network = read_saved(saved, tmp_path)
     assert len(network.bus) == 9
-    assert "planted" not in network.pandapower_json
+    fields = decode_fields(decode_entries(network.pandapower_json, "town"), "town")
+    assert "planted" not in pp.to_json(whole_net(plain_fields(fields, "town", [])))
     assert not (tmp_path / "ran").exists()
 
 

@@ -15,6 +15,11 @@ from pevlib.model.errors import InputError
 from pevlib.model.network import Network, Profiles, Units
 
 NEARBY = timedelta(hours=2)  # a study on a clock further from Germany's uses the grid as a stand-in
+SET_ASIDE = (
+    "The network's own profiles are set aside by the key profile or load: every load follows that shape, "
+    "and every sgen, gen and storage stays at its set value, day and night. "
+    "To follow the network's profiles, give price alone."
+)
 
 
 def shares_by_slot(

@@ -35,7 +35,7 @@ def settled(study: Study, own: OwnElements, reading: str) -> Study:
         notes.append(f"{rule} where max_loading_percent is not set: {listed(unrated, shown=2)}.")
 
     if reading == "nameplate" and (defaulted.any() or open_loading.any()):
-        voltage = _uncontrolled_voltages(study, own)
+        voltage = uncontrolled_voltages(study, own)
         if (collapsed := np.isnan(voltage).any(axis=1)).any():
             notes.append(
                 f"Without cars or control, the power flow has no solution in {collapsed.sum()} of the slots, "
@@ -75,7 +75,7 @@ def loading_percent(network: Network, voltage_pu: Complexes) -> Floats:
     return 100 * network.base_mva * (abs(current_pu) / lines.nameplate_mva).max(axis=2)
 
 
-def _uncontrolled_voltages(study: Study, own: OwnElements) -> Complexes:
+def uncontrolled_voltages(study: Study, own: OwnElements) -> Complexes:
     """With no cars, plants at full output, scheduled batteries at rest and generators at their set values."""
     from pevlib.model.power_flow import PowerFlow
 

@@ -1,5 +1,6 @@
 """From a case file's tables to a Network."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ DESCRIPTIVE = ("areas", "f", "et", "success", "iterations", "order")
 def read_case(path: Path) -> Network:
     case = read_case_file(path)
     base_mva = _base_mva(case)
-    bus, gen, branch = case.table("bus"), case.table("gen"), case.table("branch")
+    bus, (gen, branch) = case.table("bus"), _without_version_1_results(case)
     check_bus_count(len(bus), bus.place(None))
     notes = _check_other_fields(case)
 
@@ -66,6 +67,19 @@ def read_case(path: Path) -> Network:
     )
     sources = generators.node[(generators.node >= 0) & (generators.pmax_mw > 0)]
     return supplied_part(draft, sources, str(path), "generator in service with PMAX above 0")
+
+
+def _without_version_1_results(case: CaseFile) -> tuple[Table, Table]:
+    """The gen and branch tables. Version 1 keeps its results where version 2 has more limits."""
+    gen, branch = case.table("gen"), case.table("branch")
+    version = case.fields.get("version")
+    if version is None:  # as in MATPOWER's loadcase, but 13 columns hold no flows and are read as version 2
+        old = gen.values.shape[1] < 21 and branch.values.shape[1] != 13
+    else:
+        old = np.ravel(version).tolist() in (["1"], [1])
+    if not old:
+        return gen, branch
+    return replace(gen, values=gen.values[:, :10]), replace(branch, values=branch.values[:, :11])
 
 
 def _base_mva(case: CaseFile) -> float:

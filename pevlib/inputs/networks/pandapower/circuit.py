@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import _init_runpp_options
-from pandapower.pd2ppc import _pd2ppc
-from pandapower.pypower import idx_brch, idx_bus
-from pandapower.pypower.makeYbus import branch_vectors
 
+from pevlib.inputs.networks.pandapower.core import core
 from pevlib.inputs.networks.pandapower.plain import MODEL_OPTIONS, pandapower_at_work
 from pevlib.inputs.networks.pandapower.ratings import SIDES, nameplate_mva, stated_percent
 from pevlib.inputs.networks.pandapower.tables import Elements
@@ -59,15 +56,22 @@ class Circuit:
     xward_node: Ints  # where each extended ward's inner source is; -1 when out of service
 
 
-def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> Circuit:
+def read_circuit(net: Mapping[str, Any], tables: Mapping[str, Elements]) -> Circuit:
     place, bus_on = tables["bus"].place, tables["bus"].flags("in_service")
     if not bus_on.any():
         raise InputError(f"{place}: every bus is out of service. Put some in service.")
-    passive = _passive_net(net, tables)
+    passive, idx_brch, idx_bus = _passive_net(net, tables), core().idx_brch, core().idx_bus
     with pandapower_at_work(place):
         # pandapower wants a slack bus. Which parts have supply is settled later.
-        pp.create_ext_grid(passive, int(bus_on.argmax()))
-        _init_runpp_options(
+        slack = {
+            "bus": bus_on.argmax(),
+            "vm_pu": 1.0,
+            "va_degree": 0.0,
+            "slack_weight": 1.0,
+            "in_service": True,
+        }
+        passive["ext_grid"] = pd.DataFrame([slack])
+        core().auxiliary._init_runpp_options(
             passive,
             algorithm="nr",
             calculate_voltage_angles=True,
@@ -84,10 +88,10 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> Circu
             numba=False,
             lightsim2grid=False,
         )
-        case = _pd2ppc(passive)[0]
+        case = core().pd2ppc._pd2ppc(passive)[0]
         bus, branch = case["bus"], case["branch"]
-        y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
-        shunt_pu = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net.sn_mva
+        y_tt, y_ff, y_ft, y_tf = core().makeYbus.branch_vectors(branch, len(branch))
+        shunt_pu = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / net["sn_mva"]
 
     lookups = passive["_pd2ppc_lookups"]
     bus_node = lookups["bus"][: len(bus_on)]
@@ -133,10 +137,17 @@ def read_circuit(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> Circu
     )
 
 
-def _passive_net(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> pp.pandapowerNet:
+def _passive_net(net: Mapping[str, Any], tables: Mapping[str, Elements]) -> Any:
     """The checked branches and shunts, numbered from 0, since pandapower allocates by the highest index."""
-    passive = pp.create_empty_network(f_hz=net.f_hz, sn_mva=net.sn_mva, add_stdtypes=False)
-    passive["user_pf_options"] = {k: v for k, v in net.user_pf_options.items() if k in MODEL_OPTIONS}
+    passive = core().auxiliary.pandapowerNet(
+        {
+            name: _empty_table(value) if isinstance(value, dict) else value
+            for name, value in core().network_structure.get_structure_dict().items()
+            if not name.startswith(("_empty", "res_"))
+        }
+    )
+    passive.update(f_hz=net["f_hz"], sn_mva=net["sn_mva"])
+    passive["user_pf_options"] = {k: v for k, v in net["user_pf_options"].items() if k in MODEL_OPTIONS}
     for name in ("trafo_characteristic_table", "shunt_characteristic_table"):
         if name in net:
             passive[name] = net[name].copy()
@@ -162,7 +173,18 @@ def _passive_net(net: pp.pandapowerNet, tables: Mapping[str, Elements]) -> pp.pa
     return passive
 
 
-def _refuse_zero_impedance(tables: Mapping[str, Elements], passive: pp.pandapowerNet) -> None:
+def _empty_table(dtypes: Mapping[str, Any]) -> pd.DataFrame:
+    """Many times faster than in `create_empty_network`."""
+    columns = {
+        name: np.zeros(
+            0, kind if isinstance(kind, str) and kind[0] in "fiub" and kind != "boolean" else object
+        )
+        for name, kind in dtypes.items()
+    }
+    return pd.DataFrame(columns)
+
+
+def _refuse_zero_impedance(tables: Mapping[str, Elements], passive: Any) -> None:
     line, trafo = passive.line, passive.trafo
     ohm = (line.length_km * (line.r_ohm_per_km.abs() + line.x_ohm_per_km.abs())).to_numpy()
     tables["line"].refuse(

@@ -6,18 +6,23 @@ string that looks like a path. So the file is decoded here, and only ever to num
 
 import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+import orjson
 import pandas as pd
 
 from pevlib.model.errors import InputError
 
-PLAIN_DTYPE = re.compile(r"[uU]?[iI]nt(8|16|32|64)|[fF]loat(32|64)|bool|boolean")
+PLAIN_DTYPE = re.compile(r"(u?i|U?I)nt(8|16|32|64)|[fF]loat(32|64)|bool|boolean")
+FITTING: dict[str, set[type]] = {"b": {bool}, "f": {float, int, type(None)}}  # by kind of dtype
 SAVE_AGAIN = "Save the network again with pandapower.to_json."
 
 
-def decode_fields(text: str, place: str) -> dict[str, Any]:
-    """The net's entries, with a DataFrame for each table."""
+def decode_entries(text: str, place: str) -> dict[str, Any]:
+    """The net's entries as they are saved, without its results."""
     document = _parse(text, place)
     wrapped = isinstance(document, dict) and document.get("_class") == "pandapowerNet"
     entries = document.get("_object") if wrapped else document
@@ -25,21 +30,23 @@ def decode_fields(text: str, place: str) -> dict[str, Any]:
         entries = _parse(entries, f"{place}, inside _object")
     if not isinstance(entries, dict) or not _is_table(entries.get("bus")):
         raise InputError(f"{place}: this is not a network of pandapower 2 or later. {SAVE_AGAIN}")
+    return {name: entry for name, entry in entries.items() if not name.startswith(("_", "res_"))}
+
+
+def decode_fields(entries: dict[str, Any], place: str, kind: str = "table") -> dict[str, Any]:
+    """The entries, with a DataFrame for each table."""
     fields = {
-        name: _table(entry, f"{place}, table {name}") if _is_table(entry) else _unwrapped(entry)
+        name: _table(entry, f"{place}, {kind} {name}") if _is_table(entry) else _unwrapped(entry)
         for name, entry in entries.items()
-        if not name.startswith(("_", "res_"))
     }
-    if isinstance(profiles := fields.get("profiles"), dict):
-        fields["profiles"] = {
-            name: _table(entry, f"{place}, profiles {name}")
-            for name, entry in profiles.items()
-            if _is_table(entry)
-        }
+    if kind == "table" and isinstance(profiles := fields.get("profiles"), dict):
+        fields["profiles"] = decode_fields(profiles, place, "profiles")
     return fields
 
 
 def _parse(text: str, place: str) -> Any:
+    with suppress(orjson.JSONDecodeError):  # faster, but it knows no NaN, and words its errors less well
+        return orjson.loads(text)
     try:
         # pandas fails on an integer that fits no machine type.
         return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 19 else float(digits))
@@ -82,22 +89,23 @@ def _table(entry: dict[str, Any], place: str) -> pd.DataFrame | None:
         return None
     if len(set(columns)) < len(columns):
         raise InputError(f"{place}: a column is repeated. Give each column its own name.")
+    if not rows:
+        return pd.DataFrame()
     dtypes = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
-    table = pd.DataFrame(
-        rows, index=pd.Index(index, dtype=None if index else int), columns=columns, dtype=object
-    )
+    cells = zip(columns, zip(*rows, strict=True), strict=True)
     return pd.DataFrame(
-        {name: _typed(column, dtypes.get(name)) for name, column in table.items()}, index=table.index
+        {name: _typed(column, dtypes.get(name)) for name, column in cells}, index=pd.Index(index)
     )
 
 
-def _typed(column: pd.Series, dtype: Any) -> pd.Series:
+def _typed(cells: Sequence[Any], dtype: Any) -> Any:
     """The column in its stated type, unless that would change a value."""
-    if not (isinstance(dtype, str) and PLAIN_DTYPE.fullmatch(dtype)):
-        return column
-    try:
-        typed = column.astype(pd.api.types.pandas_dtype(dtype))
-    except (TypeError, ValueError, OverflowError):
-        return column
-    same_values = typed.dropna().tolist() == column.dropna().tolist()
-    return typed if same_values else column
+    if isinstance(dtype, str) and PLAIN_DTYPE.fullmatch(dtype):
+        kind = pd.api.types.pandas_dtype(dtype.replace("loat32", "loat64"))
+        fitting = FITTING.get(kind.kind, {int})
+        if not isinstance(kind, np.dtype):
+            fitting = fitting | {type(None)}
+        with suppress(TypeError, ValueError, OverflowError):
+            if set(map(type, cells)) <= fitting:
+                return np.array(cells, kind) if isinstance(kind, np.dtype) else pd.array(list(cells), kind)
+    return np.fromiter(cells, dtype=object, count=len(cells))

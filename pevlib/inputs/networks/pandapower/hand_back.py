@@ -5,9 +5,10 @@ from importlib.util import find_spec
 import numpy as np
 import pandapower as pp
 
-from pevlib.inputs.networks.pandapower.decode import decode_fields
+from pevlib.inputs.networks.pandapower.decode import decode_entries, decode_fields
 from pevlib.inputs.networks.pandapower.from_case import bus_of_node, net_from_case
-from pevlib.inputs.networks.pandapower.plain import plain_net
+from pevlib.inputs.networks.pandapower.plain import LIMIT_OPTIONS, plain_fields, whole_net
+from pevlib.inputs.networks.pandapower.slot_elements import add_cars_and_solar, set_loads_and_storage
 from pevlib.inputs.networks.pandapower.sources import SOURCE_TABLES
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import InputError
@@ -25,7 +26,10 @@ def solved_net(study: Study, result: Result, slot: int) -> pp.pandapowerNet:
         net = net_from_case(network)
         _add_case_sources(net, network, pg_mw)
     else:
-        net = plain_net(decode_fields(network.pandapower_json, network.name), network.name, notes=[])
+        fields = decode_fields(decode_entries(network.pandapower_json, network.name), network.name)
+        net = whole_net(plain_fields(fields, network.name, notes=[]))
+        for option in LIMIT_OPTIONS:  # the dispatch is already cut to them
+            net.user_pf_options.pop(option, None)
         _set_dispatch(net, network, pg_mw, qg_mvar)
     for table, column, solved in (
         (net.ext_grid, "vm_pu", vm_pu),
@@ -35,11 +39,8 @@ def solved_net(study: Study, result: Result, slot: int) -> pp.pandapowerNet:
         bus = table["bus"].to_numpy(dtype=np.int64)
         table[column] = np.where(network.node_of(bus) >= 0, solved.loc[bus], table[column])
 
-    net.load["scaling"] = net.load["scaling"].astype(float) * study.load_factor[slot]
-    cars_kw = result.charging_kw.iloc[slot].groupby(result.vehicles["bus"].to_numpy()).sum()
-    if len(cars_kw):
-        names = [f"cars at bus {bus}" for bus in cars_kw.index]
-        pp.create_loads(net, cars_kw.index.to_numpy(), p_mw=cars_kw.to_numpy() / 1e3, name=names)
+    set_loads_and_storage(net, study, result, slot)
+    add_cars_and_solar(net, study, result, slot)
     net.user_pf_options.update(_power_flow_options(network))
     return net
 
@@ -49,9 +50,11 @@ def _check_arguments(study: Study, result: Result, slot: int) -> None:
         len(result.times) != study.slots
         or not np.array_equal(result.vm_pu.columns, study.network.bus)
         or tuple(result.pg_mw.columns) != study.network.generators.label
+        or tuple(result.battery_kw.columns) != study.batteries.name
+        or len(result.solar_kw.columns) != (study.plants.generator < 0).sum()
     ):
         raise InputError(
-            "to_pandapower: the result has other buses, generators or slots than the study. "
+            "to_pandapower: the result has other buses, generators, devices or slots than the study. "
             "Pass the study that was solved."
         )
     if isinstance(slot, bool) or not isinstance(slot, int | np.integer) or not 0 <= slot < study.slots:

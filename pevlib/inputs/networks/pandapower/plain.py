@@ -3,16 +3,19 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from pevlib.inputs.networks.limits import MAX_BUS_NUMBER, check_bus_count
+from pevlib.inputs.networks.pandapower.core import core
 from pevlib.inputs.networks.pandapower.tables import Elements
 from pevlib.inputs.networks.supply import listed
 from pevlib.model.errors import InputError
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 MODELLED = (
     "bus",
@@ -67,9 +70,9 @@ def pandapower_at_work(place: str) -> Iterator[None]:
         ) from None
 
 
-def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pandapowerNet:
+def plain_fields(fields: Mapping[str, Any], place: str, notes: list[str]) -> dict[str, Any]:
     """`fields` is a net or a decoded file, and is left as it is."""
-    net = pp.create_empty_network()
+    net: dict[str, Any] = dict.fromkeys(MODELLED + COSTS, pd.DataFrame())
     tables = {
         name: Elements(name, value, place)
         for name, value in fields.items()
@@ -87,7 +90,7 @@ def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pan
         if "object" in table.frame and name not in MODELLED + COSTS:
             if len(table):
                 notes.append(f"Table {name} holds Python objects, which are neither run nor handed back.")
-        elif not name.endswith("_geodata") and isinstance(net.get(name, table.frame), pd.DataFrame):
+        elif len(table) and not name.endswith("_geodata"):
             net[name] = _plain_table(table.frame)
     for name in ("sn_mva", "f_hz"):
         value = _plain(fields.get(name))
@@ -95,12 +98,32 @@ def plain_net(fields: Mapping[str, Any], place: str, notes: list[str]) -> pp.pan
             raise InputError(f"{place}: {name} is {value!r:.40}. Give a number above 0.")
         net[name] = float(value)
     net["name"] = fields["name"] if isinstance(fields.get("name"), str) else ""
-    net["std_types"].update(_plain(_mapping(fields.get("std_types"))) or {})
+    net["std_types"] = _plain(_mapping(fields.get("std_types"))) or {}
     options = _mapping(fields.get("user_pf_options"))
     net["user_pf_options"] = {
         name: _plain(options[name]) for name in MODEL_OPTIONS + LIMIT_OPTIONS if name in options
     }
-    _convert(net, fields, place)
+    current = core()._version
+    net["version"] = str(fields.get("version", current.__version__))
+    net["format_version"] = str(fields.get("format_version", net["version"]))
+    if net["format_version"] != current.__format_version__:
+        converted = _converted(whole_net(net), place)
+        net = {name: converted[name] for name in converted if not name.startswith(("_", "res_"))}
+    return net
+
+
+def whole_net(plain: Mapping[str, Any]) -> "pandapowerNet":
+    """With pandapower's own empty tables and standard types."""
+    import pandapower as pp
+
+    net = pp.create_empty_network()
+    for name, value in plain.items():
+        if name == "std_types":
+            net[name].update(value)
+        elif not isinstance(value, pd.DataFrame) or (
+            len(value) and isinstance(net.get(name, value), pd.DataFrame)
+        ):
+            net[name] = value
     return net
 
 
@@ -174,15 +197,16 @@ def _plain(value: Any, depth: int = 5) -> Any:
 def _plain_table(frame: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame(frame).copy()
     for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)).tolist():
-        cells = (_plain(cell) for cell in table.iloc[:, position])
-        table.isetitem(position, np.fromiter(cells, dtype=object, count=len(table)))
+        cells = table.iloc[:, position].tolist()
+        if not set(map(type, cells)) <= {str, int, float, bool, type(None)}:
+            table.isetitem(position, np.fromiter(map(_plain, cells), dtype=object, count=len(table)))
     return table
 
 
-def _convert(net: pp.pandapowerNet, fields: Mapping[str, Any], place: str) -> None:
-    """Bring an older format up to date."""
-    net["version"] = str(fields.get("version", net["version"]))
-    net["format_version"] = str(fields.get("format_version", net["version"]))
+def _converted(net: "pandapowerNet", place: str) -> "pandapowerNet":
+    """Brings an older format up to date."""
+    import pandapower as pp
+
     if net["format_version"].startswith(("0.", "1.")):
         raise InputError(f"{place}: this is the format of pandapower 1. Save it again with a later version.")
     # pandapower would parse the coordinates into objects of the type that each one names.
@@ -194,3 +218,4 @@ def _convert(net: pp.pandapowerNet, fields: Mapping[str, Any], place: str) -> No
         pp.convert_format(net)
     for name in drawn:
         net[name]["geo"] = coordinates[name]
+    return net

@@ -1,5 +1,6 @@
 """From a pandapower net, or its JSON file, to a Network."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import compress
@@ -7,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 
 from pevlib.inputs.networks.limits import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU
 from pevlib.inputs.networks.pandapower.circuit import Circuit, read_circuit
-from pevlib.inputs.networks.pandapower.decode import decode_fields
-from pevlib.inputs.networks.pandapower.plain import COSTS, MODELLED, pandapower_at_work, plain_net
+from pevlib.inputs.networks.pandapower.decode import decode_entries, decode_fields
+from pevlib.inputs.networks.pandapower.geodata import bus_xy
+from pevlib.inputs.networks.pandapower.plain import COSTS, MODELLED, pandapower_at_work, plain_fields
 from pevlib.inputs.networks.pandapower.profiles import ProfileReader
 from pevlib.inputs.networks.pandapower.sources import (
     SOURCE_TABLES,
@@ -35,17 +36,20 @@ UNSET_LIMITS_PU = (0.0, 2.0)  # what pandapower writes for a bus that was given 
 
 
 def read_json(path: Path) -> Network:
-    return _read(decode_fields(read_network_text(path), str(path)), path.stem, str(path))
+    entries = decode_entries(read_network_text(path), str(path))
+    fields = decode_fields(entries, str(path))
+    source_json = json.dumps({name: entry for name, entry in entries.items() if name != "profiles"})
+    return _read(fields, path.stem, str(path), source_json)
 
 
-def read_net(net: Mapping[str, Any]) -> Network:
-    name = net.get("name")
-    return _read(net, name if isinstance(name, str) and name else "pandapower net", "the pandapower net")
+def read_net(net: Mapping[str, Any], name: str | None = None) -> Network:
+    own_name = net.get("name") if isinstance(net.get("name"), str) else None
+    return _read(net, name or own_name or "pandapower net", name or "the pandapower net", None)
 
 
-def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
+def _read(fields: Mapping[str, Any], name: str, place: str, source_json: str | None) -> Network:
     notes: list[str] = []
-    net = plain_net(fields, place, notes)
+    net = plain_fields(fields, place, notes)
     tables = {table: Elements(table, net[table], place) for table in MODELLED + COSTS}
     circuit = read_circuit(net, tables)
     sources = read_sources(tables, circuit.bus_node, circuit.xward_node)
@@ -60,7 +64,7 @@ def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
         fixed=read_units(FIXED_TABLES, tables, profiles),
         generators=replace(made, set_mva=np.where(is_ward, 0, made.set_mva)),
         set_voltage_pu=np.concatenate([set_voltage_pu(group) for group in sources]),
-        enforced_mva=enforced_mva(sources, net.user_pf_options),
+        enforced_mva=enforced_mva(sources, net["user_pf_options"]),
         profiles=profiles.profiles(),
         unstated_vmin=unstated[0],
         unstated_vmax=unstated[1],
@@ -82,12 +86,15 @@ def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
             "An island's first external grid sets its angle, and the angles of the others are free: "
             f"{listed([generators.label[k] for k in further])}."
         )
-    with pandapower_at_work(place):
-        source_json = pp.to_json(net, indent=None)
+    if source_json is None:
+        import pandapower as pp
+
+        with pandapower_at_work(place):
+            source_json = pp.to_json(pp.pandapowerNet(net), indent=None)
     draft = Network(
         name=name,
-        base_mva=net.sn_mva,
-        bus=net.bus.index.to_numpy(dtype=np.int64, copy=True),
+        base_mva=net["sn_mva"],
+        bus=net["bus"].index.to_numpy(dtype=np.int64, copy=True),
         bus_node=circuit.bus_node,
         load_mva=load_mva,
         shunt_pu=circuit.shunt_pu,
@@ -98,6 +105,7 @@ def _read(fields: Mapping[str, Any], name: str, place: str) -> Network:
         branches=circuit.branches,
         notes=tuple(notes),
         pandapower_json=source_json,
+        bus_xy=bus_xy(fields),
         own=own,
     )
     network = supplied_part(draft, slack_node, place, "external grid or slack generator in service")
