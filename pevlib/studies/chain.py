@@ -7,13 +7,14 @@ import re
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import papermill
+from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from tqdm import tqdm
 
@@ -46,53 +47,74 @@ def reproduce(out: Path) -> Path:
     index = out / "index.html"
     write_atomically(out / "notebooks" / ".keep", "").unlink()  # fails now, and clearly, if `out` is unusable
 
-    stopped = threading.Event()
-
-    def run(lane: Mapping[str, Mapping[str, Any]]) -> None:
-        try:
-            for name, parameters in lane.items():
-                if stopped.is_set():
-                    return
-                folder = {} if name in WRITE_NOTHING else {"out": str(out.resolve())}
-                file = f"{name}.ipynb"
-                execute(bundled("notebooks") / file, out / "notebooks" / file, {**parameters, **folder})
-                bar.update()
-        except BaseException:
-            stopped.set()
-            raise
-
-    with (
-        own_kernel("still"),
-        tqdm(desc="notebooks", total=sum(map(len, LANES))) as bar,
-        ThreadPoolExecutor() as pool,
-    ):
-        try:
-            list(pool.map(run, LANES))
-        finally:
-            stopped.set()
+    with own_kernel("still"), tqdm(desc="notebooks", total=sum(map(len, LANES))) as bar:
+        _run_lanes(out, bar.update)
     fragments = [path.read_text(encoding="utf-8") for path in sorted((out / FRAGMENTS).glob("*.html"))]
     return write_atomically(index, pages.page("The paper, regenerated", [INTRODUCTION, *fragments]))
 
 
-def execute(source: Path, target: Path, parameters: Mapping[str, Any]) -> None:
+def _run_lanes(out: Path, count: Callable[[], Any]) -> None:
+    """Ctrl-C, or a failure in one lane, ends the kernels of all."""
+    stopped, kernels = threading.Event(), []
+
+    class Listed(AsyncKernelManager):
+        def __init__(self, **options: Any) -> None:
+            super().__init__(**options)
+            kernels.append(self)
+
+    def run(lane: Mapping[str, Mapping[str, Any]]) -> None:
+        for name, parameters in lane.items():
+            if stopped.is_set():
+                return
+            folder = {} if name in WRITE_NOTHING else {"out": str(out.resolve())}
+            source, target = (home / f"{name}.ipynb" for home in (bundled("notebooks"), out / "notebooks"))
+            execute(source, target, {**parameters, **folder}, kernel_manager_class=Listed)
+            count()
+
+    with ThreadPoolExecutor() as pool:
+        running: set[Future[None]] = set()
+        try:
+            running.update(pool.submit(run, lane) for lane in LANES)
+            while running:
+                # Windows delivers no Ctrl-C to a wait without a timeout.
+                done, running = wait(running, 0.2, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+        finally:
+            stopped.set()
+            while running:
+                # A kernel does not see the terminal's Ctrl-C, and a solver would not answer a polite request.
+                for kernel in kernels:
+                    if process := getattr(kernel.provisioner, "process", None):
+                        process.kill()
+                running = wait(running, 0.05).not_done
+
+
+def execute(source: Path, target: Path, parameters: Mapping[str, Any], **options: Any) -> None:
     """Run one notebook. Call it inside `own_kernel`."""
-    logging.getLogger("papermill").setLevel(logging.ERROR)
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # each failure gets one message, below
     try:
         papermill.execute_notebook(
-            str(source),
-            str(target),
+            _literal(source),
+            _literal(target),
             dict(parameters),
             kernel_name="pevlib",
             progress_bar=False,
             execution_timeout=CELL_SECONDS,
             request_save_on_cell_execute=False,
             store_widget_state=False,
+            **options,
         )
     except papermill.PapermillExecutionError as error:
         cause = re.sub(r"\x1b\[[0-9;]*m", "", f"{error.ename}: {error.evalue}")
         raise PevlibError(f"{target}, cell {error.exec_count}: {cause}. Open it to see more.") from None
     except (CellTimeoutError, DeadKernelError):
         raise PevlibError(f"{target}: the kernel died or hung. Run again; what was solved is kept.") from None
+
+
+def _literal(path: Path) -> str:
+    """papermill reads a path as a format string, and a relative one perhaps as an address."""
+    return str(path.absolute()).replace("{", "{{").replace("}", "}}")
 
 
 @contextmanager
