@@ -12,7 +12,8 @@ test: $(READY)  ## pytest, and nbval on every notebook
 		--nbval-lax --nbval-current-env tests notebooks
 
 lab: $(READY)
-	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks
+	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks \
+		--LabApp.default_url=/lab/tree/notebooks/00_index.ipynb
 
 lint: $(READY)
 	$(BIN)/ruff check .

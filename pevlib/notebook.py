@@ -3,7 +3,7 @@
 import ast
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from pevlib.show import display, pages, style
 from pevlib.show.pictures import png
 from pevlib.show.spreadsheet import table_csv
 from pevlib.studies.cache import cached
+from pevlib.studies.unchanged import same_picture, same_table, with_figure
 
 __all__ = ["Output", "arrival_density", "data_file", "example", "paper_table", "start"]
 
@@ -92,14 +93,14 @@ def paper_table(number: int) -> pd.DataFrame:
 
 
 class Output:
-    """The folder that a notebook writes to, with its cache of results."""
+    """The folder that a notebook writes to. A PNG or CSV that would only change by noise is left as it is."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
 
     def solve(self, method: Callable[..., Result], study: Study, *rule: str, **options: Any) -> Result:
         """`method(study, ...)`, reused while the study, the options and the code are unchanged."""
-        return cached(method, study, *rule, folder=self.folder / ".cache", **options)
+        return cached(method, study, *rule, **options)
 
     def figure(self, name: str, figure: go.Figure, caption: str) -> go.Figure:
         """Write `name`.html, and `name`.png where Chrome is found. Returns the figure, to be shown."""
@@ -107,17 +108,26 @@ class Output:
         write_atomically(self.folder / pages.SCRIPT_FILE, get_plotlyjs())
         write_atomically(self.folder / f"{name}.html", pages.page(name, [fragment], standalone=False))
         write_atomically(self.folder / FRAGMENTS / f"{name}.html", fragment)
-        if picture := png(figure, scale=2):
-            write_atomically(self.folder / f"{name}.png", picture)
+        path = self.folder / f"{name}.png"
+        if not same_picture(path, figure) and (picture := png(figure, scale=2)):
+            write_atomically(path, with_figure(picture, figure))
         return figure
 
-    def table(self, name: str, table: pd.DataFrame, caption: str) -> pd.DataFrame:
-        """Write `name`.csv with each of the paper's columns beside ours. Returns it on its side, to be shown."""
+    def table(self, name: str, table: pd.DataFrame, caption: str, times: Sequence[str] = ()) -> pd.DataFrame:
+        """Write `name`.csv with each of the paper's columns beside ours. Returns it on its side, to be shown.
+
+        times: columns that change with every run. They go to times/`name`.csv instead.
+        """
         ours = [column for column in table if not str(column).startswith("paper_")]
         paired = [c for column in ours for c in (column, f"paper_{column}") if c in table]
         table = table[list(dict.fromkeys([*paired, *table]))]
-        write_atomically(self.folder / f"{name}.csv", table_csv(table))
         keys = [key for key in ("network", "profile") if key in table]
+        path, content = self.folder / f"{name}.csv", table_csv(table.drop(columns=list(times)))
+        if not same_table(path, content):
+            write_atomically(path, content)
+        if times:
+            timed = [column for column in table if column in keys or column.removeprefix("paper_") in times]
+            write_atomically(self.folder / "times" / path.name, table_csv(table[timed]))
         turned = table.astype(object).where(table.notna(), "–").set_index(keys).T
         write_atomically(
             self.folder / FRAGMENTS / f"{name}.html", pages.table_html(turned, caption, index=True)

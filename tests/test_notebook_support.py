@@ -1,8 +1,13 @@
+import io
 import json
+import re
 
 import nbformat
+import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 import pytest
+from PIL import Image
 
 import pevlib
 from pevlib import notebook
@@ -10,7 +15,7 @@ from pevlib.model.files import bundled
 from pevlib.show import pictures
 from pevlib.studies import chain, lab
 
-NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
+INDEX, *NOTEBOOKS = sorted(bundled("notebooks").glob("*.ipynb"))
 DEFAULTS = 'profile: int = 2\nmu: float | None = None\nnetworks: list[str] = ["case9"]\nout: str = "output"'
 
 
@@ -79,6 +84,57 @@ def test_a_table_has_the_papers_columns_beside_ours(tmp_path):
         "paper_cars",
         "buses",
         "paper_buses",
+    ]
+
+
+def test_a_rerun_leaves_a_table_alone_unless_more_than_noise_has_changed(tmp_path):
+    def written(value=4887.0, mu=10.0, rank=2, time_s=1.0):
+        row = {
+            "network": "case9",
+            "value": value,
+            "mu": mu,
+            "rank": rank,
+            "time_s": time_s,
+            "paper_time_s": 7.4,
+        }
+        notebook.Output(tmp_path).table("table", pd.DataFrame([row]), "", times=["time_s"])
+        return (tmp_path / "table.csv").read_text()
+
+    first = written()
+    assert first == "network,value,mu,rank,paper_time_s\ncase9,4887.0,10.0,2,7.4\n"
+    assert written(value=4887.1, time_s=2.5) == first
+    assert (tmp_path / "times" / "table.csv").read_text() == "network,time_s,paper_time_s\ncase9,2.5,7.4\n"
+    for change in ({"value": 4887.2}, {"mu": 10.1}, {"rank": 3}, {"value": None}):
+        assert written(**change) != first
+        assert written() == first
+
+
+def test_so_it_does_a_picture_though_chrome_draws_it_otherwise(tmp_path, monkeypatch):
+    shades = iter(range(256))
+
+    def png(figure, scale):
+        Image.new("L", (4, 4), next(shades)).save(picture := io.BytesIO(), "png")
+        return picture.getvalue()
+
+    def written(y=(1.0, 0.0, np.nan, 2.0), name="MPC"):
+        notebook.Output(tmp_path).figure("fig", go.Figure(go.Scatter(y=np.array(y), name=name)), "")
+        return (tmp_path / "fig.png").read_bytes()
+
+    monkeypatch.setattr(notebook, "png", png)
+    monkeypatch.setattr(notebook, "get_plotlyjs", str)
+    assert written() == written(y=(1.00001, 1e-9, np.nan, 2.0))
+    for change in ({"y": (1.01, 0, np.nan, 2)}, {"y": (1, 0, 0, 2)}, {"y": (1, 0)}, {"name": "EDF"}):
+        assert written() != written(**change)
+    (tmp_path / "fig.png").write_bytes(damaged := written()[:-25])
+    assert written() != damaged
+
+
+def test_the_index_links_every_notebook_in_order():
+    (cell,) = nbformat.read(INDEX, as_version=4).cells
+    assert INDEX.name == lab.INDEX
+    linked = re.findall(r"\]\((.+?)\)", cell.source)
+    assert [name for name in linked if name[:2] != "11"] == [
+        path.name for path in NOTEBOOKS if path.name[:2] != "11"
     ]
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from pevlib.model.files import bundled, write_atomically
 
+INDEX = "00_index.ipynb"
+
 
 def furnish(folder: Path) -> tuple[int, int]:
     """Copy what `folder` lacks, and touch nothing that it has. Returns how many files were copied and kept."""
@@ -34,6 +36,10 @@ def open_lab(folder: Path, jupyter_options: Sequence[str] = ()) -> int:
     ]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--allow-root")  # as in most containers
+    if not any(
+        "default_url" in option for option in jupyter_options
+    ):  # Jupyter refuses an option given twice
+        command.append(f"--LabApp.default_url=/lab/tree/{INDEX}")
     command += jupyter_options
     # This environment's kernel, not one that the user registered under the same name.
     environment = os.environ | {"JUPYTER_PREFER_ENV_PATH": "1"}
