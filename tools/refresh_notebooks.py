@@ -20,10 +20,12 @@ METADATA = {
 
 
 def refresh(path: Path) -> None:
-    with tempfile.TemporaryDirectory() as scratch, chdir(NOTEBOOKS):
-        executed = Path(scratch, path.name)
-        execute(path, executed, {})
-        notebook = nbformat.read(executed, as_version=4)
+    notebook = nbformat.read(path, as_version=4)
+    if any(cell.cell_type == "code" for cell in notebook.cells):
+        with tempfile.TemporaryDirectory() as scratch, chdir(NOTEBOOKS):
+            executed = Path(scratch, path.name)
+            execute(path, executed, {})
+            notebook = nbformat.read(executed, as_version=4)
     # Timings and widget state would change with every run.
     notebook.metadata = METADATA
     for cell in notebook.cells:
