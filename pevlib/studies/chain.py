@@ -121,7 +121,8 @@ def _literal(path: Path) -> str:
 def own_kernel(display_mode: str) -> Iterator[None]:
     """A kernel of this very Python for as long as it is needed, whatever kernels the user has registered."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        command.append("--log-level=CRITICAL")  # an ordinary shutdown sometimes logs an interrupt as an error
         command.append("--HistoryManager.hist_file=:memory:")
         spec = {
             "argv": command,
