@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from pevlib.solve.methods import baseline as baseline
     from pevlib.solve.methods import mpc as mpc
     from pevlib.solve.methods import offline as offline
+    from pevlib.solve.methods import simulate as simulate
     from pevlib.solve.paper_steps import noa as noa
     from pevlib.solve.paper_steps import relax as relax
     from pevlib.studies.cache import cached as cached
@@ -45,7 +46,7 @@ _HOMES = {
     "model.result": ("Result", "load_result"),
     "model.study": ("Study",),
     "show.compare": ("compare",),
-    "solve.methods": ("baseline", "mpc", "offline"),
+    "solve.methods": ("baseline", "mpc", "offline", "simulate"),
     "solve.paper_steps": ("noa", "relax"),
     "studies.cache": ("cached", "clear_cache"),
     "studies.hosting": ("hosting_capacity",),

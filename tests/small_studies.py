@@ -1,6 +1,7 @@
 """Small grids and nights for the tests of the solvers."""
 
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -95,3 +96,32 @@ def solve(study, method, **options):
     if method in ("mpc", "offline"):
         return getattr(pevlib, method)(study, **options)
     return pevlib.baseline(study, method)
+
+
+@cache
+def cable_net(houses=4, trafo_mva=0.1):
+    """A transformer, and one cable along `houses` houses of 2 kW, at the buses 2, 3, ... It states no limit."""
+    import pandapower as pp
+
+    net = pp.create_empty_network()
+    pp.create_buses(net, houses + 2, vn_kv=[20] + [0.4] * (houses + 1))
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer_from_parameters(net, 0, 1, trafo_mva, 20, 0.4, 1.2, 4, 0.2, 0.3, shift_degree=150)
+    for bus in range(2, houses + 2):
+        pp.create_line(net, bus - 1, bus, 0.06, "NAYY 4x50 SE")
+        pp.create_load(net, bus, 0.002, 0.0005)
+    return read_network(net)
+
+
+def village(price=(90, 40, 60), **keys):
+    """Every kind of device on `cable_net`."""
+    cars = fleet([(5, 0, len(price), 8, 11), (3, 1, len(price), 5, 11)])
+    sun = profile(price, np.linspace(1, 0.2, len(price)))[["time", "load"]].rename(columns={"load": "share"})
+    devices = {
+        "fleet": cars.assign(capacity_kwh=[40, 30], arrival_kwh=[20, 10], min_kwh=10, discharge_kw=[11, 0]),
+        "batteries": {"shed": {"bus": 4, "capacity_kwh": 12, "max_kw": 8}},
+        "solar": {"barn": {"bus": 5, "peak_kw": 20, "profile": sun}},
+        "efficiency": 0.9,
+        "tariff": {},
+    }
+    return night(cable_net(), price=price, **devices | keys)

@@ -1,9 +1,18 @@
 """Stopping a solve from outside: by an event, as a panel does, or by Ctrl-C."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+GRACE_SECONDS = 2.0  # how long Ctrl-C waits for the solver's next iteration
 
 _events: ContextVar[tuple[threading.Event, ...]] = ContextVar("events", default=())
 
@@ -29,3 +38,39 @@ def is_cancelled() -> bool:
 def stop_if_cancelled() -> None:
     if is_cancelled():
         raise Cancelled
+
+
+def interruptible(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Runs `solve` off the main thread, with BLAS held to one thread, since the matrices are small.
+
+    Python handles Ctrl-C in the main thread. If a solver is running there, it may swallow the interrupt.
+    """
+
+    @wraps(solve)
+    def waiting(*arguments: Arguments.args, **options: Arguments.kwargs) -> Answer:
+        if threading.current_thread() is not threading.main_thread():
+            return solve(*arguments, **options)
+        interrupted, ended = threading.Event(), threading.Event()
+        outcome: dict[str, Any] = {}
+
+        def run() -> None:
+            try:
+                with cancelled_by(interrupted):
+                    outcome["answer"] = solve(*arguments, **options)
+            except BaseException as error:
+                outcome["error"] = error
+            ended.set()
+
+        with threadpool_limits(1):
+            try:
+                threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+                while not ended.wait(0.1):  # on Windows a wait without end is deaf to Ctrl-C
+                    pass
+            finally:
+                interrupted.set()
+                ended.wait(GRACE_SECONDS)
+        if "error" in outcome:
+            raise outcome.pop("error")
+        return outcome["answer"]
+
+    return waiting

@@ -1,39 +1,34 @@
-"""Running independent slots on all cores, and showing how far long work has come."""
+"""Running independent work on all cores.
+
+The solvers release the GIL, so threads use every core. Unlike processes they need no fork and no pickling,
+and so work from a notebook on any system.
+"""
 
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any, TypeVar
+from contextvars import ContextVar, copy_context
+from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from pevlib.solve.cancel import cancelled_by, stop_if_cancelled
+from pevlib.solve.progress import progress_bar, showing_progress
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-QUIET_SECONDS = 1.0  # shorter work shows no bar
-_progress = ContextVar("progress", default=False)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 @contextmanager
-def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
-    token = variable.set(value)
+def single_threaded() -> Iterator[None]:
+    """For callers that already keep every core busy."""
+    token = _threads.set(1)
     try:
         yield
     finally:
-        variable.reset(token)
-
-
-def showing_progress(on: bool) -> Any:
-    return _setting(_progress, on)
-
-
-def single_threaded() -> Any:
-    """For callers that already keep every core busy."""
-    return _setting(_threads, 1)
+        _threads.reset(token)
 
 
 def cores() -> int:
@@ -41,57 +36,47 @@ def cores() -> int:
 
 
 @contextmanager
-def progress_bar(label: str, total: int | None) -> Iterator[Callable[[], None]]:
-    """Yields the function to call after each step. Work nested in it shows no bar of its own."""
-    done, finished = 0, threading.Event()
+def _pool(threads: int) -> Iterator[Callable[..., Callable[[], Answer]]]:
+    """Yields a function that starts work and returns the wait for its answer. Leaving cancels what still runs."""
+    left = threading.Event()
 
-    def step() -> None:
-        nonlocal done
-        done += 1
+    def start(work: Callable[..., Answer], *arguments: object) -> Callable[[], Answer]:
+        def run() -> Answer:
+            with cancelled_by(left), showing_progress(False):
+                stop_if_cancelled()
+                return work(*arguments)
 
-    def show() -> None:
-        """From a thread of its own, so that the clock runs on during one long solve."""
-        if finished.wait(QUIET_SECONDS):
-            return
-        from tqdm.auto import tqdm
+        return pool.submit(copy_context().run, run).result
 
-        uncounted = {"bar_format": "{desc}: {elapsed}"} if total is None else {}
-        with tqdm(desc=label, total=total, initial=done, leave=False, **uncounted) as bar:
-            while not finished.wait(0.25):
-                bar.n = done
-                bar.refresh()
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            yield start
+        finally:
+            left.set()
 
-    watcher = threading.Thread(target=show, daemon=True)
-    if _progress.get():
-        watcher.start()
-    try:
-        with showing_progress(False):
-            yield step
-    finally:
-        finished.set()
-        if watcher.ident is not None:
-            watcher.join()
+
+@contextmanager
+def in_background(work: Callable[[], Answer]) -> Iterator[Callable[[], Answer]]:
+    """Yields the wait for the answer of `work`. With one core it is done only when it is asked for."""
+    if (_threads.get() or cores()) <= 1:
+        yield work
+        return
+    with _pool(1) as start:
+        yield start(work)
 
 
 def on_all_cores(label: str, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-    """`work` on each item, in order.
+    """`work` on each item, in order."""
 
-    The conic solvers release the GIL, so threads use every core. Unlike processes they need no fork and no
-    pickling, and so work from a notebook on any system. BLAS is held to one thread meanwhile.
-    """
+    def alone(item: Item) -> Answer:
+        with single_threaded():
+            return work(item)
+
     threads = min(_threads.get() or cores(), len(items))
     answers = []
-    with progress_bar(label, len(items)) as step:
-        if threads <= 1:
-            for item in items:
-                answers.append(work(item))
-                step()
-            return answers
-        with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-            try:
-                for answer in pool.map(work, items):
-                    answers.append(answer)
-                    step()
-            finally:
-                pool.shutdown(cancel_futures=True)
+    with progress_bar(label, len(items)) as step, _pool(max(threads, 1)) as start:
+        waits = [start(alone, item) for item in items] if threads > 1 else None
+        for k, item in enumerate(items):
+            answers.append(waits[k]() if waits else work(item))
+            step()
     return answers

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,15 +11,24 @@ import numpy as np
 from pevlib.model.errors import InputError, SolveError
 from pevlib.model.result import Result
 from pevlib.model.study import Study
-from pevlib.solve.control import BASELINES
-from pevlib.solve.cores import showing_progress
-from pevlib.solve.planners.choice import Outcome, Routes
-from pevlib.solve.planners.conic import SOLVERS
+from pevlib.solve.cancel import interruptible
+from pevlib.solve.control.baselines import BASELINES, MAY_BREAK_LIMITS
+from pevlib.solve.control.own_policy import OwnPolicy, UserPolicy, name_of
+from pevlib.solve.cores import on_all_cores
+from pevlib.solve.infeasibility import explain_infeasible
+from pevlib.solve.islands import islands, reunited
+from pevlib.solve.outcome import Outcome
+from pevlib.solve.planners.choice import Options
+from pevlib.solve.planners.cone_solvers import SOLVERS
 from pevlib.solve.planners.relaxation import FORMS, Backend
-from pevlib.solve.results import assemble, explain_infeasible
+from pevlib.solve.progress import showing_progress
+from pevlib.solve.results import assemble
+from pevlib.solve.scheduling import Scheduler
 
 METHODS = ("mpc", "offline", *BASELINES)
-PLANNERS = ("auto", "local", "relaxation")
+PLANNERS = ("auto", "feeder", "local", "relaxation")
+FEWER_CARS = "Try fewer cars."
+Method = str | UserPolicy
 
 
 def mpc(
@@ -28,17 +38,23 @@ def mpc(
     mu: float | None = None,
     solver: str = "clarabel",
     form: str = "compiled",
+    proof_gap: float = Options.proof_gap,
+    proof_seconds: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Schedule slot by slot, knowing only the cars that have arrived.
 
-    planner: "local" (Ipopt), "relaxation" (the paper's route: the relaxation, then NOA), or "auto", which
-        takes "local" and turns to "relaxation" where that fails or may have missed a better optimum.
+    planner: "feeder" (a cone program, for a radial grid), "local" (Ipopt), "relaxation" (the paper's route:
+        the relaxation, then NOA), or "auto", which tries them in that order until one is good enough.
     mu: NOA's penalty weight. Giving it selects the paper's route; without it NOA raises μ as needed.
     solver: "clarabel" or "scs", for the relaxation.
     form: of the relaxation: "dense" or "chordal" through cvxpy, or "compiled", the chordal form without it.
+    proof_gap: the bound is raised until it is within this share of the cost, or of the relaxation's value.
+    proof_seconds: the time that raising it may take. Past that, the best bound so far stands, with a note.
     """
-    return _planned(study, "mpc", planner, mu, solver, form, None, progress)
+    return _planned(
+        study, "mpc", _options(planner, mu, solver, form, None, proof_gap, proof_seconds), progress
+    )
 
 
 def offline(
@@ -49,29 +65,69 @@ def offline(
     repair: str | None = None,
     solver: str = "clarabel",
     form: str = "compiled",
+    proof_gap: float = Options.proof_gap,
+    proof_seconds: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Schedule the whole night at once, knowing every car. The options are those of `mpc`, and:
 
     repair: "dnoa" (slot by slot, the default) or "noa" (the whole night). It selects the paper's route.
     """
-    return _planned(study, "offline", planner, mu, solver, form, repair, progress)
+    return _planned(
+        study, "offline", _options(planner, mu, solver, form, repair, proof_gap, proof_seconds), progress
+    )
 
 
+@interruptible
 def baseline(study: Study, rule: str, *, progress: bool = False) -> Result:
     """Charge by a simple rule, "uncontrolled", "edf" or "llf", with the generators at least cost."""
-    policy = BASELINES[one_of("rule", rule, BASELINES)]
-    return _finish(Routes(a_study(study)), rule, lambda routes: routes.baseline(policy), progress)
+    policy, began = BASELINES[one_of("rule", rule, BASELINES)], time.perf_counter()
+    with showing_progress(progress):
+        outcome = _scheduled(
+            a_study(study), Options(), lambda x: x.follow(policy, rule in MAY_BREAK_LIMITS), FEWER_CARS
+        )
+    return assemble(rule, outcome, time.perf_counter() - began)
 
 
-def run(study: Study, method: str, *, progress: bool = False, **options: Any) -> Result:
-    """Any method by its name. The planner's options do not concern a baseline."""
-    if one_of("method", method, METHODS) in BASELINES:
-        one_of("planner", options.get("planner", "auto"), PLANNERS)
-        if options.get("mu") is not None:
-            raise InputError(f"mu: {method} has no use for it. Leave it out, or use mpc or offline.")
-        return baseline(study, method, progress=progress)
-    return (mpc if method == "mpc" else offline)(study, progress=progress, **options)
+def simulate(study: Study, policy: UserPolicy, *, progress: bool = False) -> Result:
+    """Charge by your own rule, a function from a view of the present to the kW of each plugged-in car.
+
+    The view has `time`, `slot_hours`, `price_per_mwh` from this slot on, and the table `cars`, with `bus`,
+    `need_kwh`, `max_kw`, `hours_left` and `discharge_kw`. A car stops when it is full. The result lists the limits
+    that the rule breaks, and has the bound of the night with hindsight.
+    """
+    if not callable(policy):
+        raise InputError(
+            f"policy: {policy!r:.40} is not a function. Give one like lambda view: view.cars.max_kw."
+        )
+    own, began = OwnPolicy(a_study(study), policy), time.perf_counter()
+
+    def followed(scheduler: Scheduler) -> Outcome:
+        # The user's code stays in the user's thread, where Ctrl-C and a debugger reach it.
+        return interruptible(scheduler.judged)(replace(scheduler.follow(own, True), notes=own.notes))
+
+    with showing_progress(progress):
+        outcome = _scheduled(study, Options(), followed, FEWER_CARS)
+    return assemble(name_of(policy), outcome, time.perf_counter() - began, by_rule=True)
+
+
+def run(study: Study, method: Method, *, progress: bool = False, **options: Any) -> Result:
+    """Any method by its name, or a user's policy. The planner's options do not concern a rule."""
+    if method in ("mpc", "offline"):
+        return (mpc if method == "mpc" else offline)(study, progress=progress, **options)
+    name = method_name(method)
+    one_of("planner", options.get("planner", "auto"), PLANNERS)
+    if options.get("mu") is not None:
+        raise InputError(f"mu: {name} has no use for it. Leave it out, or use mpc or offline.")
+    return (
+        simulate(study, method, progress=progress)
+        if callable(method)
+        else baseline(study, name, progress=progress)
+    )
+
+
+def method_name(method: Method) -> str:
+    return name_of(method) if callable(method) else one_of("method", method, METHODS)
 
 
 def one_of(name: str, value: Any, known: Collection[str]) -> str:
@@ -88,10 +144,16 @@ def a_study(study: Any) -> Study:
     return study
 
 
+def a_positive(name: str, value: Any, otherwise: str = "") -> float | None:
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf
+    ):
+        raise InputError(f"{name}: {value!r} is not a positive number. Give one, or leave it out{otherwise}.")
+    return None if value is None else float(value)
+
+
 def a_mu(mu: Any) -> float | None:
-    if mu is not None and (isinstance(mu, bool) or not isinstance(mu, Real) or not 0 < float(mu) < np.inf):
-        raise InputError(f"mu: {mu!r} is not a positive number. Give one, or leave it out to let NOA choose.")
-    return None if mu is None else float(mu)
+    return a_positive("mu", mu, " to let NOA choose")
 
 
 def a_backend(form: Any, solver: Any) -> Backend:
@@ -101,37 +163,48 @@ def a_backend(form: Any, solver: Any) -> Backend:
     )
 
 
-def _planned(
-    study: Study,
-    method: str,
-    planner: str,
-    mu: float | None,
-    solver: str,
-    form: str,
-    repair: str | None,
-    progress: bool,
-) -> Result:
+def _options(
+    planner: str, mu: Any, solver: Any, form: Any, repair: Any, proof_gap: Any, proof_seconds: Any
+) -> Options:
     one_of("planner", planner, PLANNERS)
     if mu is not None or repair is not None or form != "compiled":
-        if planner == "local":
+        if planner not in ("auto", "relaxation"):
             raise InputError(
-                "planner: 'local' has no use for mu, repair or form. Leave them out, or use 'relaxation'."
+                f"planner: {planner!r} has no use for mu, repair or form. Leave them out, or use 'relaxation'."
             )
         planner = "relaxation"
-    routes = Routes(
-        a_study(study), a_backend(form, solver), a_mu(mu), one_of("repair", repair or "dnoa", ("dnoa", "noa"))
+    return Options(
+        planner,
+        a_backend(form, solver),
+        a_mu(mu),
+        one_of("repair", repair or "dnoa", ("dnoa", "noa")),
+        a_positive("proof_gap", proof_gap) or Options.proof_gap,
+        a_positive("proof_seconds", proof_seconds),
     )
-    return _finish(routes, method, lambda routes: getattr(routes, planner)(method == "mpc"), progress)
 
 
-def _finish(routes: Routes, method: str, route: Callable[[Routes], Outcome], progress: bool) -> Result:
+@interruptible
+def _planned(study: Study, method: str, options: Options, progress: bool) -> Result:
+    def scheduled(part: Study) -> Outcome:
+        return _scheduled(part, options, getattr(Scheduler, method), "Try another planner or solver.")
+
     began = time.perf_counter()
+    # The paper's route reports on W as a whole.
+    parts = islands(a_study(study)) if options.planner != "relaxation" else []
     with showing_progress(progress):
-        try:
-            outcome = route(routes)
-        except SolveError as error:
-            remedy = "Try fewer cars." if method in BASELINES else "Try another planner or solver."
-            failure = SolveError(f"No schedule was found on {routes.study.network.name}: {error}. {remedy}")
-            raise explain_infeasible(routes.study, routes.by_car) or failure from None
-    seconds = {"total": time.perf_counter() - began, **routes.seconds}
-    return assemble(routes.study, routes.by_car, method, outcome, seconds)
+        if parts:
+            outcome = reunited(
+                study, parts, on_all_cores("islands", scheduled, [part.study for part in parts])
+            )
+        else:
+            outcome = scheduled(a_study(study))
+    return assemble(method, outcome, time.perf_counter() - began)
+
+
+def _scheduled(study: Study, options: Options, how: Callable[[Scheduler], Outcome], remedy: str) -> Outcome:
+    scheduler = Scheduler(study, options)
+    try:
+        return replace(how(scheduler), seconds=scheduler.seconds)
+    except SolveError as error:
+        failure = SolveError(f"No schedule was found on {study.network.name}: {error}. {remedy}")
+        raise interruptible(explain_infeasible)(study, scheduler.night) or failure from None

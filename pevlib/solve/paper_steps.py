@@ -10,16 +10,18 @@ from pevlib.model.errors import InputError, SolveError
 from pevlib.model.findings import NoaRun, Relaxation
 from pevlib.model.result import Result
 from pevlib.model.study import Study
+from pevlib.solve.cancel import interruptible
+from pevlib.solve.infeasibility import explain_infeasible
 from pevlib.solve.methods import a_backend, a_mu, a_study
-from pevlib.solve.planners.conic import Relaxed
+from pevlib.solve.outcome import to_schedule
 from pevlib.solve.planners.noa import repair
-from pevlib.solve.planners.polish import as_guess
 from pevlib.solve.planners.relaxation import Backend, NightRelaxer
-from pevlib.solve.problem.night import Night, Plan
-from pevlib.solve.proof import lower_bound as dual
-from pevlib.solve.results import explain_infeasible, to_schedule
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Plan
+from pevlib.solve.proof.lower_bound import lower_bound
 
 
+@interruptible
 def relax(
     study: Study,
     slot: int | None = None,
@@ -30,29 +32,30 @@ def relax(
 ) -> Relaxation:
     """The semidefinite relaxation of the whole night with its cars, or of one slot.
 
-    In one slot the cars draw what they draw in `schedule`, or nothing. `form` and `solver` are as in `mpc`.
+    In one slot the devices do what they do in `schedule`, or rest. `form` and `solver` are as in `mpc`.
     """
-    backend, by_car = a_backend(form, solver), Night.of(a_study(study))
+    backend, whole = a_backend(form, solver), Night.of(a_study(study))
     if slot is None:
         if schedule is not None:
             raise InputError("schedule: it fixes the charging of one slot. Give that slot too.")
-        night, bill, times = by_car.merged()[0], 0.0, study.times
+        night, bill, times = whole.merged()[0], 0.0, study.times
     else:
-        night, _, bill = _one_slot(study, by_car, slot, schedule)
+        night, _, bill = _one_slot(study, whole, slot, schedule)
         times = study.times[slot : slot + 1]
-    relaxed, blocks = _relaxed(study, by_car, night, backend), backend.blocks(night.model)
-    if night.unmet(relaxed.charge):
+    relaxed, blocks = _relaxed(study, whole, night, backend), backend.blocks(night.model)
+    if relaxed.unmet:
         raise SolveError("Even the relaxation cannot fill every car. Use fewer cars, or pevlib.offline.")
     eigenvalues = [np.linalg.eigvalsh(blocks.completed(entries))[::-1] for entries in relaxed.entries]
     return Relaxation(
-        value=bill + float(night.slot_costs(relaxed.output, relaxed.charge).sum()),
-        lower_bound=bill + dual.lower_bound(night, relaxed.multipliers),
+        value=bill + relaxed.cost,
+        lower_bound=bill + lower_bound(night, relaxed.dispatch.multipliers, relaxed.row_prices),
         eigenvalues=pd.DataFrame(eigenvalues, times, pd.RangeIndex(1, night.model.nodes + 1, name="order")),
         rank=pd.Series(list(map(blocks.rank, relaxed.entries)), times, name="rank"),
         rank_gap=pd.Series(list(map(blocks.rank_gap, relaxed.entries)), times, name="rank_gap"),
     )
 
 
+@interruptible
 def noa(
     study: Study,
     slot: int,
@@ -66,13 +69,11 @@ def noa(
 
     A given `mu` is kept even if NOA stalls; without it, μ rises until NOA converges.
     """
-    backend, by_car, mu = a_backend(form, solver), Night.of(a_study(study)), a_mu(mu)
-    night, charge, bill = _one_slot(study, by_car, slot, schedule)
-    found = repair(night, _relaxed(study, by_car, night, backend), backend, mu)
+    backend, whole, mu = a_backend(form, solver), Night.of(a_study(study)), a_mu(mu)
+    night, power, bill = _one_slot(study, whole, slot, schedule)
+    found = repair(_relaxed(study, whole, night, backend), backend, mu)
     history = pd.DataFrame(found.steps).drop(columns="slot").set_index("iteration")
-    point = to_schedule(
-        study, by_car, Plan(as_guess(night, found.relaxed, backend), charge), np.array([slot])
-    )
+    point = to_schedule(study, whole, found.relaxed.dispatch, power, np.array([slot]))
     network, W = study.network, backend.blocks(night.model).completed(found.relaxed.entries[0])
     voltage = np.where(network.bus_node >= 0, point.voltage_pu[0, network.bus_node], 0)
     return NoaRun(
@@ -84,30 +85,44 @@ def noa(
     )
 
 
-def _one_slot(study: Study, by_car: Night, slot: int, schedule: Result | None) -> tuple[Night, Floats, float]:
-    """The slot with the cars as load, their charging, and their bill."""
+def _one_slot(study: Study, whole: Night, slot: int, schedule: Result | None) -> tuple[Night, Floats, float]:
+    """The slot with the devices as load, their power, and what they pay."""
     if isinstance(slot, bool) or not isinstance(slot, Integral) or not 0 <= slot < study.slots:
         raise InputError(
             f"slot: {slot!r} is not a slot of this study. Give a whole number from 0 to {study.slots - 1}."
         )
-    charge = np.zeros((1, len(study.cars)))
+    available = whole.outlook.available[slot]
+    power = {name: device.unattended(available) for name, device in whole.devices.items()}
+    peak = -np.inf
     if schedule is not None:
-        if not isinstance(schedule, Result) or schedule._arrays.charge_kw.shape != (
-            study.slots,
-            len(study.cars),
+        devices = (study.slots, len(study.cars), len(study.batteries), int(study.plants.curtailable.sum()))
+        arrays, base_kw = getattr(schedule, "_arrays", None), 1e3 * whole.grid.base_mva
+        if (
+            arrays is None
+            or (*arrays.charge_kw.shape, len(arrays.battery_bus), arrays.curtailed_kw.shape[1]) != devices
         ):
             raise InputError(
                 "schedule: not a result of this study. Give what pevlib.mpc(study) returns, say."
             )
-        charge = schedule._arrays.charge_kw[slot : slot + 1] / (1e3 * by_car.model.base_mva)
-    night = by_car.slot(slot).grid_only(charge)
-    return night, charge, float(night.slot_hours * night.price[0] * charge.sum())
+        power["cars"], power["batteries"] = (
+            arrays.charge_kw[slot] / base_kw,
+            arrays.battery_kw[slot] / base_kw,
+        )
+        power["solar"][study.plants.curtailable] += arrays.curtailed_kw[slot] / base_kw
+        peak = np.nan_to_num(arrays.supply_mw.max()) / whole.grid.base_mva
+    held = np.tile(np.concatenate(list(power.values())), (study.slots, 1))
+    given = np.maximum(-np.r_[power["cars"], power["batteries"]], 0).sum()
+    bill = (
+        study.price_per_mwh[slot] * power["cars"].sum() * (study.tariff is None) + study.wear_per_mwh * given
+    )
+    night = whole.holding(held, slice(slot, slot + 1), peak)
+    return night, held[:1], float(bill * study.slot_hours * whole.grid.base_mva)
 
 
-def _relaxed(study: Study, by_car: Night, night: Night, backend: Backend) -> Relaxed:
+def _relaxed(study: Study, whole: Night, night: Night, backend: Backend) -> Plan:
     try:
-        return NightRelaxer(backend).relax(night)
+        return NightRelaxer(backend)(night)
     except SolveError as error:
-        raise explain_infeasible(study, by_car) or SolveError(
+        raise explain_infeasible(study, whole) or SolveError(
             f"{error}. Try another solver, or less load."
         ) from None

@@ -1,135 +1,131 @@
-"""From a planner's outcome to a `Result`, by way of the check."""
+"""From an outcome to a `Result`, with notes on what falls short."""
 
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
-from pevlib.model.arrays import Floats, Ints
-from pevlib.model.errors import InfeasibleError, SolveError
+from pevlib.model.arrays import Bools, Floats
+from pevlib.model.errors import SolveError
 from pevlib.model.labels import counted
-from pevlib.model.records import SHORT_KWH, Arrays, Costs, Limit
+from pevlib.model.records import SHORT_KWH, Arrays, Limit
 from pevlib.model.result import Result
 from pevlib.model.study import Study
-from pevlib.solve.control import MAY_BREAK_LIMITS
-from pevlib.solve.planners.choice import Outcome
-from pevlib.solve.planners.least_violation import least_violation
-from pevlib.solve.planners.local import plan_locally
-from pevlib.solve.problem.night import UNMET_SLOTS, Night, Plan
-from pevlib.solve.proof.check import Schedule, describe, reading
+from pevlib.solve.outcome import Outcome
+from pevlib.solve.problem.plan import UNMET_SLOTS
+from pevlib.solve.proof import check
+from pevlib.solve.proof.check import reading
+from pevlib.solve.proof.schedule import Schedule
 
 NAMED = 3  # how many cars or limits a note names
 
 
-def to_schedule(study: Study, night: Night, plan: Plan, slots: Ints) -> Schedule:
-    """`plan`, which is car by car, in the user's units."""
-    model, dispatch = night.model, plan.dispatch
-    generation = np.zeros((len(slots), len(study.network.generators.label)), dtype=complex)
-    active, reactive = np.split(dispatch.output * model.base_mva, 2, axis=1)
-    generation[:, model.running] = active + 1j * reactive
-    charge_kw = np.minimum(plan.charge * (1e3 * model.base_mva), study.cars.max_kw)
-    return Schedule(study, slots, dispatch.vm * np.exp(1j * dispatch.va), generation, charge_kw)
-
-
-def assemble(
-    study: Study, night: Night, method: str, outcome: Outcome, seconds: Mapping[str, float]
-) -> Result:
-    network, cars, plan = study.network, study.cars, outcome.plan
-    schedule = to_schedule(study, night, plan, np.arange(study.slots))
-    schedule.verify()
-    violations = schedule.violations()
-    if violations and method not in MAY_BREAK_LIMITS:
-        place = study.slot_name(violations[0].slot)
-        raise SolveError(
-            f"The solver's schedule breaks {describe(violations[0])} in {place}. Try another planner."
-        )
-
-    gens, made = network.generators, schedule.generation_mva
-    per_hour = (
-        gens.p_cost[k](made.real[:, k]) + gens.q_cost[k](made.imag[:, k]) for k in night.model.running
-    )
-    generation_cost = study.slot_hours * float(sum(cost.sum() for cost in per_hour))
-    charging_cost = study.slot_hours * float(study.price_per_mwh @ schedule.charge_kw.sum(axis=1)) / 1e3
-    stored_kwh = schedule.stored_kwh
-    slot_kwh = cars.max_kw * study.slot_hours * study.efficiency
-    starved = study.deliverable_kwh - stored_kwh > np.maximum(SHORT_KWH, UNMET_SLOTS * slot_kwh)
-    binding = _binding(schedule, night, starved) if starved.any() else []
+def assemble(method: str, outcome: Outcome, seconds: float, by_rule: bool = False) -> Result:
+    """`by_rule` says that a user's rule, and not the limits, decided what each car got."""
+    schedule, study, starved = outcome.schedule, outcome.schedule.study, outcome.starved
+    network, cars, plants, stored_kwh = study.network, study.cars, study.plants, schedule.stored_kwh
+    check.verify(schedule)
+    violations = check.violations(schedule)
+    binding = _binding(schedule, starved) if starved.any() else []
 
     def by_bus(by_node: Floats) -> Floats:
         return np.where(network.bus_node >= 0, by_node[:, network.bus_node], 0.0)
 
     missing_kwh = cars.energy_kwh - stored_kwh
     rounding_kwh = np.maximum(SHORT_KWH / 10, UNMET_SLOTS * cars.energy_kwh)
-    rating_mva = np.where(np.isfinite(network.branches.rating_mva), network.branches.rating_mva, np.nan)
+    lines, solar = network.branches, plants.generator < 0
+    loading = np.maximum(
+        100 * abs(schedule.flow_mva).max(axis=2) / lines.rating_mva, schedule.current_percent
+    )
+    rated = np.isfinite(lines.rating_mva) | np.isfinite(lines.nameplate_mva).any(axis=1)
     arrays = Arrays(
         bus=network.bus,
-        vm_pu=by_bus(plan.dispatch.vm),
+        vm_pu=by_bus(abs(schedule.voltage_pu)),
         va_deg=by_bus(np.angle(schedule.voltage_pu, deg=True)),
-        nodal_price_per_mwh=by_bus(plan.dispatch.multipliers.balance / night.model.base_mva),
-        pg_mw=made.real,
-        qg_mvar=made.imag,
-        line_loading_percent=100 * abs(schedule.flow_mva).max(axis=2) / rating_mva,
+        nodal_price_per_mwh=by_bus(outcome.nodal_price_per_mwh),
+        pg_mw=schedule.generation_mva.real,
+        qg_mvar=schedule.generation_mva.imag,
+        line_loading_percent=np.where(rated, loading, np.nan),
         vehicle_bus=cars.bus,
         charge_kw=schedule.charge_kw,
         delivered_kwh=stored_kwh,
-        shortfall_kwh=np.where(missing_kwh > rounding_kwh, missing_kwh, 0.0),
-        load_mw=study.load_factor * network.load_mva.real.sum(),
+        shortfall_kwh=np.where((missing_kwh > rounding_kwh) & (starved | _hurried(study)), missing_kwh, 0.0),
+        load_mw=study.load_mva.real.sum(axis=1),
         price_per_mwh=study.price_per_mwh,
-        supply_mw=made.real[:, network.supply].sum(axis=1),
-        vehicle_kwh=np.nan * schedule.charge_kw,
+        supply_mw=schedule.supply_mw,
+        vehicle_kwh=np.where(np.isfinite(cars.capacity_kwh), cars.arrival_kwh + schedule.gained_kwh, np.nan),
         battery_bus=study.batteries.bus,
-        solar_bus=study.plants.bus[:0],
-        **dict.fromkeys(("battery_kw", "battery_kwh", "solar_kw", "curtailed_kw"), made.real[:, :0]),
+        battery_kw=schedule.battery_kw,
+        battery_kwh=schedule.battery_kwh,
+        solar_bus=plants.bus[solar],
+        solar_kw=schedule.plant_kw[:, solar],
+        curtailed_kw=np.maximum(plants.available_kw - schedule.plant_kw, 0)[:, plants.curtailable],
     )
-    notes = _shortfall_notes(study, stored_kwh, starved, binding) + _violation_notes(study, violations)
+    notes = _shortfall_notes(study, outcome, method, binding, by_rule) + _violation_notes(study, violations)
+    ceiling_kwh = outcome.energy_ceiling_kwh
     return Result(
         method,
         outcome.planner,
         network.name,
         study.start,
         study.slot_minutes,
-        None if starved.any() else _bound(outcome, generation_cost + charging_cost, night.size(plan)),
+        outcome.lower_bound if violations else _bound(outcome),
         float(schedule.mismatch_pu.max()),
         (*study.notes, *notes, *outcome.notes),
-        dict(seconds),
-        _costs=Costs(generation_cost, charging_cost),
+        {"total": seconds, **outcome.seconds},
+        ceiling_kwh if violations or ceiling_kwh is None else max(ceiling_kwh, float(stored_kwh.sum())),
+        _costs=schedule.costs,
         _arrays=arrays,
         _vehicles=cars.id,
-        _generators=gens.label,
-        _branches=network.branches.label,
+        _generators=network.generators.label,
+        _branches=lines.label,
+        _batteries=study.batteries.name,
+        _solar=tuple(compress(plants.name, solar)),
+        _curtailable=tuple(compress(plants.name, plants.curtailable)),
         _violations=tuple(violations),
         _binding=tuple(binding),
-        _plans_kw=tuple(tuple((1e3 * night.model.base_mva * total).tolist()) for total in outcome.plans),
+        _plans_kw=tuple(tuple(plan.tolist()) for plan in outcome.plans_kw),
         _relaxed=outcome.relaxed,
         _noa_steps=outcome.noa_steps,
     )
 
 
-def _bound(outcome: Outcome, cost: float, size: float) -> float | None:
-    if outcome.lower_bound is None or not np.isfinite(outcome.lower_bound):
-        return None
-    # A schedule within the check's tolerances can undercut the exact optimum, but only by a hair.
-    if outcome.lower_bound > cost + 1e-5 * size:
+def _hurried(study: Study) -> Bools:
+    return study.deliverable_kwh < study.cars.energy_kwh
+
+
+def _bound(outcome: Outcome) -> float | None:
+    bound, cost, stored_kwh = outcome.lower_bound, outcome.cost, outcome.schedule.stored_kwh.sum()
+    # A schedule within the check's tolerances can beat the exact optimum, but only by a hair.
+    if bound is not None and bound > cost + 1e-5 * outcome.schedule.size + 1e-6:
+        raise SolveError(f"The bound {bound} is above a checked cost, {cost}. This is a bug in pevlib.")
+    if (ceiling_kwh := outcome.energy_ceiling_kwh) is not None and ceiling_kwh < stored_kwh * (
+        1 - 1e-5
+    ) - SHORT_KWH:
         raise SolveError(
-            f"The bound {outcome.lower_bound} is above a checked cost, {cost}. This is a bug in pevlib."
+            f"The ceiling {ceiling_kwh} is below a checked {stored_kwh} kWh. This is a bug in pevlib."
         )
-    return min(outcome.lower_bound, cost)
+    return None if bound is None else min(bound, cost)
 
 
-def _binding(schedule: Schedule, night: Night, starved: Floats) -> list[Limit]:
+def _binding(schedule: Schedule, starved: Bools) -> list[Limit]:
     """Limits reached in the slots where a starved car is plugged in below its rating."""
-    held_back = night.cars.window(night.slots) & (schedule.charge_kw < 0.999 * schedule.study.cars.max_kw)
+    cars, slot = schedule.study.cars, schedule.slots[:, None]
+    held_back = (
+        (cars.first_slot <= slot) & (slot < cars.end_slot) & (schedule.charge_kw < 0.999 * cars.max_kw)
+    )
     tight = set(np.nonzero(held_back & starved)[0].tolist())
     # Generators at their floor and voltages at their ceiling help the grid to carry more.
     return [
         x
-        for x in schedule.binding()
+        for x in check.binding(schedule)
         if x.slot in tight and x.kind not in ("minimum active power", "maximum voltage")
     ]
 
 
-def _shortfall_notes(study: Study, stored_kwh: Floats, starved: Floats, binding: list[Limit]) -> list[str]:
+def _shortfall_notes(
+    study: Study, outcome: Outcome, method: str, binding: list[Limit], by_rule: bool
+) -> list[str]:
     def who(missing_kwh: Floats) -> str:
         short = np.flatnonzero(missing_kwh > SHORT_KWH)
         worst = short[np.argsort(-missing_kwh[short], kind="stable")[:NAMED]]
@@ -142,13 +138,15 @@ def _shortfall_notes(study: Study, stored_kwh: Floats, starved: Floats, binding:
     notes, hurried_kwh = [], study.cars.energy_kwh - study.deliverable_kwh
     if (hurried_kwh > SHORT_KWH).any():
         notes.append(f"Too little time at the charger leaves {who(hurried_kwh)}.")
-    if starved.any():
+    lacking_kwh = (study.deliverable_kwh - outcome.schedule.stored_kwh) * outcome.starved
+    early = (study.cars.end_slot < study.cars.stated_end_slot) & (method == "mpc")
+    if (lacking_kwh * early).any():
+        notes.append(f"Leaving before the stated departure leaves {who(lacking_kwh * early)}.")
+    if (lacking_kwh := lacking_kwh * ~early).any():
         limits = Counter(f"the {limit.kind} of {limit.where}" for limit in binding).most_common(NAMED)
         named = ", ".join(f"{name} in {counted(count, 'slot')}" for name, count in limits)
-        notes.append(
-            f"The limits leave {who((study.deliverable_kwh - stored_kwh) * starved)}."
-            + f" Binding: {named}." * bool(named)
-        )
+        cause = "The policy leaves" if by_rule else "The limits leave"
+        notes.append(f"{cause} {who(lacking_kwh)}." + f" Binding: {named}." * bool(named))
     return notes
 
 
@@ -163,33 +161,3 @@ def _violation_notes(study: Study, violations: list[Limit]) -> list[str]:
             f"{reading(worst)}."
         )
     return notes
-
-
-def explain_infeasible(study: Study, night: Night) -> InfeasibleError | None:
-    """The error to raise if some slot's load cannot be served even without cars."""
-    model = night.model
-    for slot in np.sort(np.unique(study.load_factor, return_index=True)[1]).tolist():
-        grid = night.grid_only().slot(slot)
-        with suppress(SolveError):
-            plan_locally(grid)
-            continue
-        problem = f"{study.network.name} cannot serve its load in {study.slot_name(slot)} even without cars"
-        # Held to their minimum, generators would burn a surplus in the lines, and a voltage would be blamed.
-        surplus = model.costs.low[: len(model.running)].sum() > grid.load[0, : model.nodes].sum()
-        try:
-            plan = Plan(least_violation(grid, hold_generators=not surplus), np.zeros((1, len(study.cars))))
-        except SolveError:
-            return InfeasibleError(
-                f"{problem}: no power flow was found, whatever the voltage limits. Lower load_scale."
-            )
-        if broken := to_schedule(study, night, plan, np.array([slot])).violations():
-            broken.sort(key=lambda x: ("power" in x.kind, abs(x.value - x.limit) / (abs(x.limit) or 1)))
-            worst_of_kind = {limit.kind: limit for limit in broken}
-            named = [limit for limit in broken[::-1] if limit in worst_of_kind.values()][:NAMED]
-            more = [counted(len(broken) - len(named), "other limit")] * (len(broken) > len(named))
-            too_light = named[0].kind in ("minimum active power", "minimum reactive power", "maximum voltage")
-            return InfeasibleError(
-                f"{problem}: the closest dispatch breaks {' and '.join([*map(describe, named), *more])}. "
-                f"{'Raise' if too_light else 'Lower'} load_scale, or widen the network's limits."
-            )
-    return None

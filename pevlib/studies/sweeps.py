@@ -20,7 +20,8 @@ from pevlib.model.errors import InputError, PevlibError
 from pevlib.model.study import Study
 from pevlib.show.compare import MEASURES, measures
 from pevlib.solve.cores import cores, single_threaded
-from pevlib.solve.methods import METHODS, PLANNERS, one_of, run
+from pevlib.solve.methods import PLANNERS, Method, method_name, one_of, run
+from pevlib.solve.progress import LINE_SECONDS, is_watched
 from pevlib.studies.cache import Entry, Folder
 
 IN_FLIGHT = 256  # studies held in memory at once
@@ -38,8 +39,8 @@ _LEAN_WORKERS = {
 
 class _Job(NamedTuple):
     row: int
-    entry: Entry
-    arguments: tuple[Study, str, str]
+    entry: Entry | None  # None for a user's policy, whose code the cache cannot vouch for
+    arguments: tuple[Study, Method, str]
 
 
 def sweep(
@@ -47,7 +48,7 @@ def sweep(
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
     seeds: Iterable[int] | None = None,
-    methods: Iterable[str] = ("mpc",),
+    methods: Iterable[Method] = ("mpc",),
     planner: str = "auto",
     workers: int | None = None,
     address: str | None = None,
@@ -57,6 +58,7 @@ def sweep(
     """Run every combination of the values in `vary`, the seeds and the methods. One row a run.
 
     study: a study file, or its keys as a dict.
+    methods: by name, or your own policies as `simulate` takes them.
     workers: processes on this machine, by default one a core; 0 runs everything in this process.
     address: of a Dask scheduler to use instead. Its workers need this version of pevlib, but not your files.
     folder: where finished rows are kept, by default the user's cache folder. A second call resumes.
@@ -70,13 +72,17 @@ def sweep(
         if "seed" in axes:
             raise InputError("seeds: 'seed' is varied as a key as well. Give it in one place.")
         axes["seed"] = _listed("seeds", seeds)
-    methods = [one_of("method", method, METHODS) for method in _listed("methods", methods)]
+    methods = _listed("methods", methods)
+    names = list(map(method_name, methods))
     one_of("planner", planner, PLANNERS)
     _check(study, axes, len(methods), workers, address)
     settings = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    rows = [{**_shown(setting, axes), "method": method} for setting in settings for method in methods]
+    rows = [{**_shown(setting, axes), "method": name} for setting in settings for name in names]
 
-    with tqdm(desc="sweep", total=len(rows), disable=not progress) as bar:
+    pause = 0.1 if is_watched() else LINE_SECONDS
+    with tqdm(
+        desc="sweep", total=len(rows), disable=not progress, mininterval=pause, maxinterval=pause
+    ) as bar:
 
         def record(row: int, outcome: Row) -> None:
             rows[row] |= outcome
@@ -89,14 +95,14 @@ def sweep(
                     if isinstance(loaded, PevlibError):
                         record(row, {"error": str(loaded)})
                         continue
-                    entry = Entry(folder, "sweep", loaded, method, planner)
-                    if (content := entry.read()) is not None:
+                    entry = None if callable(method) else Entry(folder, "sweep", loaded, method, planner)
+                    if entry and (content := entry.read()) is not None:
                         record(row, json.loads(content))
                     else:
                         yield _Job(row, entry, (loaded, method, planner))
 
         for job, outcome, lasting in _run_all(jobs(), workers, address):
-            if lasting:
+            if lasting and job.entry:
                 job.entry.write(json.dumps(outcome).encode())
             record(job.row, outcome)
     table = pd.DataFrame(rows, columns=[*axes, "method", "planner", *MEASURES, "error"])
@@ -157,13 +163,13 @@ def _load(study: Any, setting: Mapping[str, Any]) -> Study | PevlibError:
         return error
 
 
-def _run_one(study: Study, method: str, planner: str) -> tuple[Row, bool]:
+def _run_one(study: Study, method: Method, planner: str) -> tuple[Row, bool]:
     """A run's row, and whether running it again would give the same."""
     try:
         with single_threaded(), threadpool_limits(1):
             result = run(study, method, planner=planner)
     except PevlibError as error:
-        return {"error": str(error)}, True
+        return {"error": str(error)}, False  # a solver may do better another time
     except Exception as error:  # one run must not take the others with it
         return {"error": f"{type(error).__name__}: {error}"}, False
     return {"planner": result.planner, **measures(result), "error": ""}, True

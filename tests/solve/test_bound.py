@@ -7,20 +7,26 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_studies import edited, night
+from small_studies import edited, night, village
 
 import pevlib
 from pevlib.model.network import Cost
 from pevlib.solve.planners.local import plan_locally
 from pevlib.solve.problem.generator_costs import OutputCosts
-from pevlib.solve.problem.night import Multipliers, Night
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Multipliers
 from pevlib.solve.proof import lower_bound as dual
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 
 
-@pytest.fixture(scope="module")
-def solved():
+@pytest.fixture(scope="module", params=["mesh", "feeder"])
+def solved(request):
+    if request.param == "feeder":
+        whole = Night.of(
+            village(price=(90, 40, 60), wear_per_mwh=5, tariff={"fee_per_mwh": 30, "peak_per_kw": 0.02})
+        )
+        return whole, plan_locally(whole)
     network = edited(
         "case9",
         """mpc.branch(7, RATE_A) = 100; mpc.branch(4, [ANGMIN ANGMAX]) = [-2.5 2.5];
@@ -33,19 +39,23 @@ def solved():
 
 def test_ipopts_multipliers_close_the_gap(solved):
     whole, plan = solved
-    assert dual.lower_bound(whole, plan.dispatch.multipliers) == pytest.approx(whole.cost(plan), rel=1e-6)
+    assert dual.lower_bound(whole, plan.dispatch.multipliers, plan.row_prices) == pytest.approx(
+        plan.cost, rel=1e-6
+    )
 
 
 @seeded
 @given(
-    seed=st.integers(0, 10**6), exponent=st.integers(-3, 4), changed=st.sets(st.integers(0, 4), min_size=1)
+    seed=st.integers(0, 10**6), exponent=st.integers(-3, 4), changed=st.sets(st.integers(0, 6), min_size=1)
 )
 def test_no_multipliers_lift_the_bound_above_a_feasible_cost(solved, seed, exponent, changed):
     whole, plan = solved
-    rng, parts = np.random.default_rng(seed), list(astuple(plan.dispatch.multipliers))
+    rng, parts = np.random.default_rng(seed), [*astuple(plan.dispatch.multipliers), plan.row_prices]
     for k in changed:
         parts[k] = parts[k] + 10.0**exponent * rng.normal(size=parts[k].shape)
-    assert -np.inf < dual.lower_bound(whole, Multipliers(*parts)) <= whole.cost(plan) * (1 + 1e-9)
+    assert (
+        -np.inf < dual.lower_bound(whole, Multipliers(*parts[:-1]), parts[-1]) <= plan.cost + 1e-8 * plan.size
+    )
 
 
 @seeded

@@ -5,29 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from small_studies import edited, feeder, night, solve
+from small_studies import edited, feeder, night, solve, village
 
 import pevlib
 from pevlib.model.records import Limit
-from pevlib.solve.planners.choice import Routes
-from pevlib.solve.proof.check import describe
-from pevlib.solve.results import assemble, to_schedule
+from pevlib.solve.planners.choice import Options
+from pevlib.solve.problem.night import Night
+from pevlib.solve.proof.check import describe, verify, violations
+from pevlib.solve.results import assemble
+from pevlib.solve.scheduling import Scheduler
 
 
 @pytest.fixture(scope="module")
 def solved():
     cars = [(5, 0, 3, 6000, 10_000), (5, 1, 3, 3000, 9000)]
-    routes = Routes(night("case9", cars, stations={"depot": {"bus": 5}}))
-    return routes, routes.local(online=False)
+    return Scheduler(night("case9", cars, stations={"depot": {"bus": 5}}), Options("local")).offline()
 
 
 @pytest.fixture
 def good(solved):
-    routes, outcome = solved
-    schedule = to_schedule(routes.study, routes.by_car, outcome.plan, np.arange(3))
-    schedule.verify()
-    assert not schedule.violations()
-    return schedule
+    verify(solved.schedule)
+    assert not violations(solved.schedule)
+    return solved.schedule
 
 
 @pytest.mark.parametrize(
@@ -45,7 +44,7 @@ def test_a_small_error_breaks_the_balance(good, name, error):
     values = getattr(good, name).copy()
     values[1, 1] += error
     with pytest.raises(pevlib.SolveError, match=r"power balance .* slot 1"):
-        replace(good, **{name: values}).verify()
+        verify(replace(good, **{name: values}))
 
 
 @pytest.mark.parametrize(
@@ -55,12 +54,12 @@ def test_a_small_error_breaks_the_balance(good, name, error):
 def test_a_car_must_keep_to_its_stay_rating_and_request(good, change):
     cars = replace(good.study.cars, **{name: np.array(values) for name, values in change.items()})
     with pytest.raises(pevlib.SolveError, match="car1"):
-        replace(good, study=replace(good.study, cars=cars)).verify()
+        verify(replace(good, study=replace(good.study, cars=cars)))
 
 
 def test_a_car_may_not_feed_another(good):
     with pytest.raises(pevlib.SolveError, match="car0"):
-        replace(good, charge_kw=good.charge_kw + np.outer([1, 0, 0], [-5, 5])).verify()
+        verify(replace(good, charge_kw=good.charge_kw + np.outer([1, 0, 0], [-5, 5])))
 
 
 @pytest.mark.parametrize(
@@ -79,28 +78,55 @@ def test_a_car_may_not_feed_another(good):
 )
 def test_each_grid_limit_is_named(good, statement, kind, where):
     study = replace(good.study, network=edited("case9", f"{statement};"))
-    broken = replace(good, study=study).violations()
+    broken = violations(replace(good, study=study))
     assert [(limit.slot, limit.kind) for limit in broken] == [(0, kind), (1, kind), (2, kind)]
     assert all(limit.where.startswith(where) for limit in broken)
 
 
-def test_a_schedule_beyond_a_limit_is_never_returned(solved):
-    routes, outcome = solved
-    study = replace(routes.study, stations=(replace(routes.study.stations[0], max_kw=5000),))
+def test_a_schedule_beyond_a_limit_is_never_returned(good, monkeypatch):
+    study = replace(good.study, stations=(replace(good.study.stations[0], max_kw=5000),))
+    blind = Night.of(good.study)
+    monkeypatch.setattr(Night, "of", lambda _: blind)
     with pytest.raises(pevlib.SolveError, match="station limit of station depot"):
-        assemble(study, routes.by_car, "offline", outcome, {})
+        pevlib.offline(study)
 
 
-def test_a_bound_above_the_cost_is_never_returned(solved):
-    routes, outcome = solved
-    with pytest.raises(pevlib.SolveError, match="above a checked cost"):
-        assemble(
-            routes.study,
-            routes.by_car,
-            "offline",
-            replace(outcome, lower_bound=1.001 * outcome.lower_bound),
-            {},
-        )
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"lower_bound": 1e9}, "above a checked cost"), ({"energy_ceiling_kwh": 8000}, "below a checked")],
+)
+def test_a_proof_that_the_schedule_refutes_is_never_returned(solved, change, message):
+    with pytest.raises(pevlib.SolveError, match=message):
+        assemble("offline", replace(solved, **change), 0)
+
+
+@pytest.fixture(scope="module")
+def with_devices():
+    return Scheduler(village(price=(300, 10, 20)), Options()).offline().schedule
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "message"),
+    [
+        ("cars", {"discharge_kw": [0.1, 0]}, "stay or rating of 'car0'"),
+        ("cars", {"min_kwh": [19.9, 10]}, "battery of 'car0'"),
+        ("cars", {"capacity_kwh": [40, 14]}, "battery of 'car1'"),
+        ("batteries", {"max_kw": [5]}, "rating of 'shed'"),
+        ("batteries", {"min_kwh": [4]}, "reserve of 'shed'"),
+        ("batteries", {"efficiency": [0.9]}, "final level of 'shed'"),
+        ("plants", {"available_kw": [[19], [12], [4]]}, "available power of 'barn'"),
+        (None, {"taper_from": 0.1}, "taper of 'car0'"),
+        (None, {"min_kw": 11}, "least power of 'car0'"),
+    ],
+)
+def test_a_device_may_do_only_what_it_can(with_devices, table, change, message):
+    study = with_devices.study
+    if table:
+        change = {table: replace(getattr(study, table), **{k: np.array(x) for k, x in change.items()})}
+    elif "min_kw" in change:
+        change = {"min_kw": 30, "cars": replace(study.cars, max_kw=np.array([30, 30]))}
+    with pytest.raises(pevlib.SolveError, match=message):
+        verify(replace(with_devices, study=replace(study, **change)))
 
 
 def test_a_narrow_miss_shows_its_digits():

@@ -10,7 +10,7 @@ from small_studies import feeder, night, solve
 import pevlib
 
 CARS = [(4, 0, 3, 100, 150), (3, 1, 3, 60, 100)]
-OPTIONS = [{"planner": "local"}, {"planner": "relaxation"}, {"form": "chordal"}, {"form": "dense"}]
+OPTIONS = [{"planner": "local"}, {"planner": "relaxation"}, {"form": "chordal"}, {"form": "dense"}, {}]
 every_planner = pytest.mark.parametrize(
     ("method", "options"), [(method, options) for method in ("offline", "mpc") for options in OPTIONS]
 )
@@ -45,7 +45,8 @@ def test_an_overloaded_feeder_delivers_all_that_its_voltage_allows(method, optio
     result = solve(night(feeder(), [(4, 0, 2, 900, 1000)], price=(5000, 40), load=(1, 1)), method, **options)
     assert result.totals["charging_mw"].tolist() == pytest.approx([most_mw] * 2, rel=1e-4)
     assert result.feasible
-    assert result.lower_bound is None
+    assert result.gap < 1e-4
+    assert result.energy_ceiling_kwh == pytest.approx(1e3 * most_mw, rel=1e-4)
     assert "car0 short by" in result.notes[0]
     assert "the minimum voltage of bus 4 in 2 slots" in result.notes[0]
 

@@ -7,7 +7,7 @@ import pytest
 
 import pevlib
 from pevlib import notebook
-from pevlib.solve.planners import long_nights as narrow
+from pevlib.solve.planners import long_nights
 from pevlib.solve.planners.local import plan_locally
 from pevlib.solve.problem.night import Night
 
@@ -21,16 +21,24 @@ def long_night(**keys):
 @pytest.mark.parametrize("price_scale", [0, 1])
 def test_the_cost_is_that_of_the_whole_program(monkeypatch, price_scale, ripple):
     night = long_night(price_scale=price_scale)
-    night = replace(night, price=night.price * (1 + ripple * np.sin(np.arange(night.slots))))
+    night = replace(
+        night,
+        outlook=replace(
+            night.outlook, price=night.outlook.price * (1 + ripple * np.sin(np.arange(night.slots)))
+        ),
+    )
     whole = plan_locally(night)
-    monkeypatch.setattr(narrow, "plan_locally", lambda *_: pytest.fail("fell back on the whole program"))
-    plan = narrow.plan_night(night)
-    assert not night.unmet(plan.charge)
-    assert night.cost(plan) == pytest.approx(night.cost(whole), rel=2e-6)
+
+    def never_whole(part, guess=None, start=None, held=None):
+        assert held is not None or part.slots < night.slots, "fell back on the whole program"
+        return plan_locally(part, guess, start, held)
+
+    monkeypatch.setattr(long_nights, "plan_locally", never_whole)
+    plan = long_nights.plan_night(night)
+    assert not plan.unmet
+    assert plan.cost == pytest.approx(whole.cost, rel=2e-6)
 
 
 def test_an_overloaded_night_still_delivers_the_most():
     night = long_night(fleet_scale=3)
-    assert night.unmet(narrow.plan_night(night).charge) == pytest.approx(
-        night.unmet(plan_locally(night).charge)
-    )
+    assert long_nights.plan_night(night).unmet == pytest.approx(plan_locally(night).unmet)

@@ -8,7 +8,7 @@ import pytest
 from small_studies import edited, feeder, grid, night, solve, trap
 
 import pevlib
-from pevlib.solve.planners import choice as routes
+from pevlib.solve.planners import choice, long_nights
 
 CARS = [(5, 0, 2, 6000, 10_000), (7, 1, 2, 3000, 9000)]
 HOME_CARS = [(4, 0, 3, 100, 150), (3, 1, 3, 60, 100)]
@@ -59,6 +59,7 @@ def test_both_planners_find_and_prove_the_same_optimum(name):
     assert (local.planner, relaxed.planner) == ("local", "relaxation")
     assert local.cost == pytest.approx(relaxed.cost, rel=1e-5, abs=1e-6)
     assert max(local.gap, relaxed.gap) < (1e-3 if name in INEXACT else 1e-5)
+    assert pevlib.offline(study).cost == pytest.approx(local.cost, rel=1e-5, abs=1e-6)
     assert not local.shortfall_kwh.any() and not relaxed.shortfall_kwh.any()
 
 
@@ -124,18 +125,19 @@ def test_auto_turns_to_the_relaxation_where_ipopt_fails(monkeypatch):
     def fail(*_):
         raise pevlib.SolveError("Ipopt stopped")
 
-    monkeypatch.setattr(routes, "plan_night", fail)
-    study = night(feeder(), HOME_CARS)
+    monkeypatch.setattr(choice.LocalRoute, "plan", fail)
+    study = night("case9", CARS, price=(90, 40))
     assert pevlib.offline(study).planner == "relaxation"
     with pytest.raises(pevlib.SolveError, match=r"Ipopt stopped\. Try another planner"):
         pevlib.offline(study, planner="local")
 
 
 def test_auto_doubts_a_shortfall_on_a_meshed_grid(monkeypatch):
-    plan_night = routes.plan_night
-    monkeypatch.setattr(
-        routes, "plan_night", lambda whole: plan_night(replace(whole, cars=whole.cars.scaled(0.5)))
-    )
+    def halved(_, whole):
+        cars = whole.devices["cars"]
+        return long_nights.plan_night(whole.having(cars=replace(cars, need=cars.need / 2)))
+
+    monkeypatch.setattr(choice.LocalRoute, "plan", halved)
     study = night("case9", CARS, price=(90, 40))
     assert pevlib.offline(study, planner="local").shortfall_kwh.all()
     assert not pevlib.offline(study).shortfall_kwh.any()
@@ -152,6 +154,9 @@ def test_auto_doubts_a_shortfall_on_a_meshed_grid(monkeypatch):
         {"mu": float("nan")},
         {"mu": "10"},
         {"planner": "local", "mu": 10},
+        {"planner": "feeder"},
+        {"proof_gap": 0},
+        {"proof_seconds": -1},
     ],
 )
 def test_a_wrong_option_is_named(trapped, options):

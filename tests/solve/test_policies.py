@@ -8,14 +8,14 @@ from small_studies import feeder, night, profile, solve
 
 import pevlib
 from pevlib.solve.control import mpc
-from pevlib.solve.control.priority import allocate
+from pevlib.solve.control.baselines import allocate
 
 PRICE = (60, 55, 52, 50, 58)
 CARS = [(4, 0, 5, 200, 200), (3, 2, 5, 150, 200)]
-both_planners = pytest.mark.parametrize("planner", ["local", "relaxation"])
+every_planner = pytest.mark.parametrize("planner", ["feeder", "local", "relaxation"])
 
 
-@both_planners
+@every_planner
 def test_mpc_cannot_peek(planner):
     alone, joined = (night(feeder(), cars, PRICE) for cars in (CARS[:1], CARS))
     early_kw = [pevlib.mpc(study, planner=planner).charging_kw["car0"].iloc[:2] for study in (alone, joined)]
@@ -23,7 +23,7 @@ def test_mpc_cannot_peek(planner):
     assert pevlib.offline(joined).charging_kw["car0"].iloc[:2].sum() > early_kw[1].sum() + 10
 
 
-@both_planners
+@every_planner
 def test_mpcs_bound_is_the_one_with_hindsight(planner):
     study = night(feeder(), CARS, PRICE)
     online, best = pevlib.mpc(study, planner=planner), pevlib.offline(study)
@@ -31,16 +31,18 @@ def test_mpcs_bound_is_the_one_with_hindsight(planner):
     assert online.lower_bound == pytest.approx(best.cost, rel=1e-5)
 
 
-@both_planners
+@every_planner
 def test_mpc_plans_only_when_a_car_arrives(monkeypatch, planner):
-    kept, planned_at = mpc._Kept, []
-    monkeypatch.setattr(mpc, "_Kept", lambda view, charge: planned_at.append(view.slot) or kept(view, charge))
+    planned, planned_at = mpc.Mpc._planned, []
+    monkeypatch.setattr(
+        mpc.Mpc, "_planned", lambda self, view: planned_at.append(view.slot) or planned(self, view)
+    )
     result = pevlib.mpc(night(feeder(), CARS, PRICE), planner=planner)
     assert planned_at == [0, 2]
     assert np.diag(result.planned_kw) == pytest.approx(result.charging_kw.sum(axis=1).to_numpy())
 
 
-@both_planners
+@every_planner
 def test_a_true_forecast_changes_nothing(planner):
     plain, told = (
         pevlib.mpc(night(feeder(), CARS, PRICE, **keys), planner=planner)
@@ -49,7 +51,7 @@ def test_a_true_forecast_changes_nothing(planner):
     assert np.array_equal(plain.charging_kw, told.charging_kw)
 
 
-@both_planners
+@every_planner
 @pytest.mark.parametrize(
     "keys",
     [{"forecast_error": 0.3}, {"forecast": profile(PRICE[::-1], load=[9] * 5)}],

@@ -6,7 +6,7 @@ import pytest
 from small_studies import edited, night, trap
 
 import pevlib
-from pevlib.solve.planners.conic import SOLVERS
+from pevlib.solve.planners.cone_solvers import SOLVERS
 from pevlib.solve.planners.relaxation import FORMS, Backend, NightRelaxer
 from pevlib.solve.problem.night import Night
 
@@ -43,9 +43,9 @@ def test_slot_by_slot_equals_one_program(monkeypatch):
     monkeypatch.setattr(
         Backend, "solve", lambda self, part, *rest: lengths.add(part.slots) or solve(self, part, *rest)
     )
-    split = NightRelaxer(Backend()).relax(whole)
+    split = NightRelaxer(Backend())(whole)
     assert lengths == {1}
-    costs = [whole.slot_costs(found.output, found.charge).sum() for found in (split, joint)]
+    costs = [found.cost for found in (split, joint)]
     assert costs[0] == pytest.approx(costs[1], rel=5e-6)
 
 

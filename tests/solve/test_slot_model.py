@@ -9,7 +9,7 @@ from pevlib.solve.planners.polar import PolarSlot
 from pevlib.solve.problem.cliques import Blocks
 from pevlib.solve.problem.grid import SlotModel
 from pevlib.solve.proof import lower_bound as dual
-from pevlib.solve.proof.check import Schedule
+from pevlib.solve.proof.schedule import Schedule
 
 # A phase shifter, a parallel line the other way round, a shunt, angle limits and a piecewise cost.
 AWKWARD = """
@@ -41,7 +41,7 @@ def test_balance_is_v_times_conjugate_current(model, point):
 
 def test_flows_are_those_of_the_check(model, point):
     *_, v, x = point
-    checked = Schedule(night(model.network), np.array([0]), v[None], np.zeros((1, 3)), np.zeros((1, 0)))
+    checked = Schedule(night(model.network), np.array([0]), v[None], np.zeros((1, 3)), *np.zeros((3, 1, 0)))
     assert model.flow @ x * model.base_mva == pytest.approx(checked.flow_mva[0].T.ravel())
     assert model.rating * model.base_mva == pytest.approx(np.tile(model.network.branches.rating_mva, 2))
 

@@ -10,7 +10,9 @@ from pevlib.model.arrays import Bools, Complexes, Floats
 from pevlib.model.network import Network, OwnElements
 from pevlib.model.study import Study
 
-ROOM = 1e-6  # a widened limit lies this share beyond the worst value, so that the solvers have an interior
+# A widened limit lies this far beyond the worst value, so that the solvers have an interior.
+ROOM_PERCENT = 0.01
+ROOM_PU = 1e-5
 
 
 def settled(study: Study, own: OwnElements, reading: str) -> Study:
@@ -57,9 +59,9 @@ def settled(study: Study, own: OwnElements, reading: str) -> Study:
             for found in (passed, dips, rises)
             if found
         ]
-        loading = np.where(open_loading, np.maximum(loading, worst * (1 + ROOM)), loading)
-        vmin = np.where(open_min, np.minimum(vmin, lowest * (1 - ROOM)), vmin)
-        vmax = np.where(open_max, np.maximum(vmax, highest * (1 + ROOM)), vmax)
+        loading = np.where(open_loading, np.maximum(loading, worst + ROOM_PERCENT), loading)
+        vmin = np.where(open_min, np.minimum(vmin, lowest - ROOM_PU), vmin)
+        vmax = np.where(open_max, np.maximum(vmax, highest + ROOM_PU), vmax)
     network = replace(
         network, vmin_pu=vmin, vmax_pu=vmax, branches=replace(lines, max_loading_percent=loading)
     )

@@ -1,4 +1,4 @@
-"""Model predictive control: plan until the last plugged-in car leaves, and apply the first slot."""
+"""Model predictive control: plan as far ahead as any device needs, and apply the first slot."""
 
 from dataclasses import dataclass, replace
 
@@ -6,112 +6,94 @@ import numpy as np
 
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import SolveError
+from pevlib.solve.control.dispatch import can_serve
 from pevlib.solve.control.loop import Step, View
-from pevlib.solve.planners.local import plan_locally, plan_overloaded
-from pevlib.solve.planners.long_nights import plan_night
-from pevlib.solve.planners.noa import FIRST_MU, repair_slot
-from pevlib.solve.planners.polish import as_guess, polish
-from pevlib.solve.planners.relaxation import Backend, NightRelaxer
-from pevlib.solve.problem.night import Dispatch, Night
+from pevlib.solve.planners.choice import Route
+from pevlib.solve.problem.device import Split
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Plan
+
+
+def horizon(view: View) -> Night:
+    """What MPC plans on: the view, with the cars that it expects after those that are there."""
+    night = view.night.having(cars=view.cars.joined(view.expected)) if view.expected else view.night
+    devices = (device for device in night.devices.values() if len(device) or device.reads_meter)
+    return night.head(max((device.horizon(night.slots) for device in devices), default=1))
 
 
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """A plan. It stays optimal until a car arrives or the load or price turns out otherwise."""
+    """A plan. It stays optimal until the cars, the load, the price or the sun turn out otherwise."""
 
     made: View
-    charge: Floats  # slots x the cars of `made`
+    plan: Plan
+    split: Split
+    power: dict[str, Floats]  # slots x the units of `horizon(made)`
+
+    @classmethod
+    def of(cls, view: View, plan: Plan, split: Split) -> "_Kept":
+        return cls(view, plan, split, horizon(view).by_device(split(plan.power)))
 
     def holds_for(self, view: View) -> bool:
-        age, then = view.slot - self.made.slot, self.made.night
+        then, age = self.made, view.slot - self.made.slot
+        if age >= self.plan.night.slots or len(view.expected or ()) != len(then.expected or ()):
+            return False
+        known, stayed = np.isin(view.car, then.car), np.isin(then.car, view.car)
+        outstaying = (view.cars.end[known] + age != then.cars.end[stayed]) & view.cars.active[known]
+        believed, true = (vars(x.night.outlook[k : k + 1]).values() for x, k in ((then, age), (view, 0)))
         return (
-            age < len(self.charge)
-            and bool(np.isin(view.car, self.made.car).all())
-            and np.array_equal(then.load[age], view.night.load[0])
-            and then.price[age] == view.night.price[0]
+            not (view.cars.active[~known].any() or outstaying.any())
+            and not self.power["cars"][age:, np.flatnonzero(~stayed)].any()
+            and all(map(np.array_equal, believed, true))
         )
 
-    def step(self, view: View, dispatch: Dispatch) -> Step:
-        ahead = self.charge[view.slot - self.made.slot :, np.searchsorted(self.made.car, view.car)]
-        return Step(dispatch, ahead[0], ahead[: horizon(view).slots].sum(axis=1))
+    def charging(self, view: View) -> Floats:
+        """The slots from now on x the cars of `view`."""
+        ahead = self.power["cars"][view.slot - self.made.slot :, : len(self.made.car)]
+        charge = np.zeros((len(ahead), len(view.car)))
+        charge[:, np.isin(view.car, self.made.car)] = ahead[:, np.isin(self.made.car, view.car)]
+        return charge
 
 
-def horizon(view: View) -> Night:
-    return view.night.head(int(view.night.cars.end.max(initial=1)))
-
-
-class LocalMpc:
-    """Plans with Ipopt, starting from the last plan."""
-
-    def __init__(self) -> None:
-        self._kept: _Kept | None = None
-        self._dispatch: Dispatch | None = None
-        self._short = False
-
-    def __call__(self, view: View) -> Step:
-        if self._kept is None or self._dispatch is None or not self._kept.holds_for(view):
-            night, split = horizon(view).merged()
-            guess = None
-            if self._kept is not None and self._dispatch is not None:
-                then = view.slot - self._kept.made.slot + np.arange(night.slots)
-                guess = self._dispatch[np.minimum(then, len(self._kept.charge) - 1)]
-            try:
-                # Cars that are short stay short, so the ordinary attempt would be wasted.
-                plan = plan_overloaded(night, guess) if guess and self._short else plan_night(night, guess)
-            except SolveError:
-                plan = plan_locally(_with_servable_load(night))
-            self._short = bool(night.unmet(plan.charge))
-            self._kept, self._dispatch = _Kept(view, split(plan.charge)), plan.dispatch
-        age = view.slot - self._kept.made.slot
-        return self._kept.step(view, self._dispatch[age : age + 1])
-
-
-class RelaxationMpc:
-    """The paper's route: the relaxation over the horizon, then NOA on the slot that is applied."""
-
-    def __init__(self, relaxer: NightRelaxer, mu: float | None) -> None:
-        self._relaxer, self._mu, self._first_mu = relaxer, mu, FIRST_MU
+class Mpc:
+    def __init__(self, route: Route) -> None:
+        self._route = route
         self._kept: _Kept | None = None
 
     def __call__(self, view: View) -> Step:
-        if self._kept is None or not self._kept.holds_for(view):
-            self._night, split = horizon(view).merged()
-            try:
-                self._relaxed = self._relaxer.relax(self._night, view.slot)
-            except SolveError:
-                self._night = _with_servable_load(self._night)
-                self._relaxed = self._relaxer.relax(self._night, view.slot)
-            self._kept = _Kept(view, split(self._relaxed.charge))
-        night, relaxed, backend = self._night, self._relaxed, self._relaxer.backend
-        age = view.slot - self._kept.made.slot
-        repair = repair_slot(night, relaxed, age, backend, self._mu, self._first_mu)
-        if repair.converged:
-            self._first_mu = max(self._first_mu, repair.mu)
-        if not night.unmet(relaxed.charge):
-            try:
-                dispatch = polish(night.grid_only(relaxed.charge).slot(age), repair.relaxed, backend)
-                return replace(self._kept.step(view, dispatch), repair=repair)
-            except SolveError:
-                pass
-        return replace(self._moved(view, age, backend), repair=repair, moved=True)
+        kept = self._kept if self._kept is not None and self._kept.holds_for(view) else self._planned(view)
+        age = view.slot - kept.made.slot
+        plan, repairs, moved = self._route.finish(kept.plan, age)
+        if moved and age:  # its earlier slots are past, so only a new plan may be changed
+            kept, age = self._planned(view), 0
+            plan, repairs, moved = self._route.finish(kept.plan, age)
+        self._kept = None if moved else kept
+        if moved:
+            kept = _Kept.of(view, plan, kept.split)
+        charge = kept.charging(view)
+        power = {name: part[age] for name, part in kept.power.items()} | {"cars": charge[0]}
+        return Step(
+            plan.dispatch[age : age + 1], power, charge[: horizon(view).slots].sum(axis=1), repairs, moved
+        )
 
-    def _moved(self, view: View, age: int, backend: Backend) -> Step:
-        """The AC grid cannot carry the relaxation's charging, so Ipopt plans anew from there."""
-        self._kept = None
+    def _planned(self, view: View) -> _Kept:
         night, split = horizon(view).merged()
-        ahead = slice(age, age + night.slots)
-        night = replace(night, load=self._night.load[ahead])
-        plan = plan_locally(night, as_guess(night, self._relaxed[ahead], backend))
-        return _Kept(view, split(plan.charge)).step(view, plan.dispatch[:1])
+        guess, crowded = None, False
+        if self._kept is not None:
+            last = self._kept.plan
+            then = view.slot - self._kept.made.slot + np.arange(night.slots)
+            # Cars that are short stay short, so the attempt to fill all would be wasted.
+            guess, crowded = last.dispatch[np.minimum(then, last.night.slots - 1)], bool(last.unmet)
+        try:
+            plan = self._route.plan(night, guess, crowded)
+        except SolveError:
+            if not can_serve(night, 0):
+                raise
+            plan = self._route.plan(_with_servable_load(night))
+        return _Kept.of(view, plan, split)
 
 
 def _with_servable_load(night: Night) -> Night:
-    """A forecast may hold a load that the grid cannot serve. Such a slot is planned at the present load."""
-    load = night.load.copy()
-    plan_locally(night.grid_only().slot(0))
-    for slot in range(1, night.slots):
-        try:
-            plan_locally(night.grid_only().slot(slot))
-        except SolveError:
-            load[slot] = load[0]
-    return replace(night, load=load)
+    """A forecast may hold a load that the grid cannot serve. Such a slot is planned at the present load and sun."""
+    stand_in = np.array([slot if can_serve(night, slot) else 0 for slot in range(night.slots)])
+    return replace(night, outlook=replace(night.outlook[stand_in], price=night.outlook.price))

@@ -1,219 +1,144 @@
-"""The routes from a night to a schedule and its bound: local, relaxation, and the choice between them."""
+"""The routes from a night to a schedule that obeys the AC equations, and which of them are tried."""
 
-import time
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
-
-from pevlib.model.arrays import Floats
 from pevlib.model.errors import SolveError
-from pevlib.model.labels import counted
-from pevlib.model.records import NoaStep, RelaxedSlot
-from pevlib.model.study import Study
-from pevlib.solve.control.loop import Policy, walk
-from pevlib.solve.control.mpc import LocalMpc, RelaxationMpc
-from pevlib.solve.cores import progress_bar
 from pevlib.solve.planners import noa
-from pevlib.solve.planners.conic import Relaxed
-from pevlib.solve.planners.local import plan_locally
-from pevlib.solve.planners.long_nights import plan_night
-from pevlib.solve.planners.polish import as_guess, polish, untrapped
+from pevlib.solve.planners.feeder import made_physical, plan_cones
+from pevlib.solve.planners.priorities import best_plan, followable
 from pevlib.solve.planners.relaxation import Backend, NightRelaxer
-from pevlib.solve.problem.night import Dispatch, Night, Plan
-from pevlib.solve.proof import lower_bound as dual
-from pevlib.solve.proof import tightening as bound
+from pevlib.solve.problem.grid import SlotModel
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch, Plan
 
 SMALL_NODES = 60
-LOOSE_GAP = 5e-5  # on a small network, a wider gap is worth the whole night's relaxation for a higher bound
-SUSPICIOUS_GAP = 2e-4  # and a gap wider than this may hide a better optimum
-SAME_COST = 1e-6
-SAME_ENERGY = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """A schedule, car by car and not yet checked."""
+@dataclass(frozen=True)
+class Options:
+    """`repair` is "dnoa" or "noa", and a `mu` of None lets NOA raise it."""
 
-    planner: str
-    plan: Plan
-    lower_bound: float | None = None
-    plans: tuple[Floats, ...] = ()
-    relaxed: tuple[RelaxedSlot, ...] = ()
-    noa_steps: tuple[NoaStep, ...] = ()
-    notes: tuple[str, ...] = ()
-
-
-@dataclass
-class Routes:
-    """The ways to solve one study. `repair` is "dnoa" or "noa"; a `mu` of None lets NOA raise it."""
-
-    study: Study
+    planner: str = "auto"
     backend: Backend = field(default_factory=Backend)
     mu: float | None = None
     repair: str = "dnoa"
-
-    def __post_init__(self) -> None:
-        self.by_car = Night.of(self.study)
-        self.night, self._split = self.by_car.merged()
-        self.seconds: dict[str, float] = defaultdict(float)
-        self._relaxer = NightRelaxer(self.backend)
-
-    def auto(self, online: bool) -> Outcome:
-        try:
-            outcome, hindsight = self._local(online)
-        except SolveError:
-            return self.relaxation(online)
-        if outcome.lower_bound is None:
-            return self._fuller(outcome, online) if self._may_trap else outcome
-        if self.night.model.nodes > SMALL_NODES:
-            return outcome
-        # MPC's own gap includes what not knowing the cars costs, so the plan with hindsight is the judge.
-        size, cost = self.by_car.size(outcome.plan), self.by_car.cost
-        gap = (hindsight - outcome.lower_bound) / size
-        if gap <= LOOSE_GAP:
-            return outcome
-        if gap <= SUSPICIOUS_GAP:
-            return replace(outcome, lower_bound=max(outcome.lower_bound, self._relaxed_bound()))
-        found = [outcome]
-        with suppress(SolveError):
-            found.append(self.relaxation(False))
-            if online and cost(found[1].plan) < hindsight - SAME_COST * size:
-                found.append(self.relaxation(True))
-        rival = found[-1] if len(found) == 2 + online else outcome
-        if rival.lower_bound is not None and cost(rival.plan) < cost(outcome.plan) - SAME_COST * size:
-            outcome = rival
-        return replace(outcome, lower_bound=max(o.lower_bound for o in found if o.lower_bound is not None))
-
-    @property
-    def _may_trap(self) -> bool:
-        """Whether the network is small and has a loop, around which power can flow in more than one way."""
-        model = self.night.model
-        return model.nodes <= SMALL_NODES and len(model.edges) > model.nodes - len(model.network.reference)
-
-    def _fuller(self, outcome: Outcome, online: bool) -> Outcome:
-        """The relaxation's outcome if that delivers more: a shortfall can be a local optimum too."""
-        with suppress(SolveError):
-            rival = self.relaxation(online)
-            if rival.plan.charge.sum() > outcome.plan.charge.sum() + SAME_ENERGY * self.night.cars.need.sum():
-                return rival
-        return outcome
-
-    def baseline(self, policy: Policy) -> Outcome:
-        """The policy's charging, with the generators at least cost even where Ipopt alone is trapped."""
-        outcome = self.follow(policy)
-        if not self._may_trap:
-            return outcome
-        grid, dispatch = self.by_car.grid_only(outcome.plan.charge), outcome.plan.dispatch
-        with self._timed("repair"):
-            slots = [untrapped(grid.slot(t), dispatch[t : t + 1], self.backend) for t in range(grid.slots)]
-        return replace(outcome, plan=Plan(Dispatch.join(slots), outcome.plan.charge))
-
-    def local(self, online: bool) -> Outcome:
-        return self._local(online)[0]
-
-    def _local(self, online: bool) -> tuple[Outcome, float]:
-        """The outcome, and the cost of the best plan with hindsight."""
-        if online:
-            outcome = self.follow(LocalMpc())
-            night, plan = self.by_car, outcome.plan
-        else:
-            with self._timed("schedule"), progress_bar("scheduling the night", None):
-                night, plan = self.night, plan_night(self.night)
-                outcome = Outcome("local", Plan(plan.dispatch, self._split(plan.charge)))
-        if night.unmet(plan.charge):
-            return outcome, np.inf
-        with self._timed("bound"):
-            if online and bound.charging_regret(night, plan) > SAME_COST * night.size(plan):
-                with suppress(SolveError):  # MPC's own multipliers still give a bound
-                    night, plan = self.night, plan_night(self.night, plan.dispatch)
-            proven = dual.lower_bound(self.night, bound.tighten(night, plan, self.backend.solver))
-        return replace(outcome, lower_bound=proven), night.cost(plan)
-
-    def relaxation(self, online: bool) -> Outcome:
-        if online:
-            outcome = self.follow(RelaxationMpc(self._relaxer, self.mu), "relaxation")
-        else:
-            with self._timed("schedule"):
-                outcome = self._repaired(self._relaxed)
-        stalled = sum(slot.noa_rank_gap > noa.TOLERANCE for slot in outcome.relaxed)
-        if stalled:
-            note = f"NOA stalled in {counted(stalled, 'slot')}, where Ipopt finished the repair."
-            outcome = replace(
-                outcome, notes=(*outcome.notes, note + " A larger mu may help." * bool(self.mu))
-            )
-        if self.by_car.unmet(outcome.plan.charge):
-            return outcome
-        polished = dual.lower_bound(self.night, outcome.plan.dispatch.multipliers)
-        return replace(outcome, lower_bound=max(polished, self._relaxed_bound()))
-
-    @cached_property
-    def _relaxed(self) -> Relaxed:
-        """The whole night's relaxation, with every car known."""
-        with progress_bar("relaxing the night", None):
-            return self._relaxer.relax(self.night)
-
-    def _relaxed_bound(self) -> float:
-        with self._timed("bound"), suppress(SolveError):
-            return dual.lower_bound(self.night, self._relaxed.multipliers)
-        return -np.inf
-
-    def _repaired(self, relaxed: Relaxed) -> Outcome:
-        night, slots = self.night, range(self.night.slots)
-        with self._timed("repair"):
-            if self.repair == "noa":
-                repairs = [noa.repair(night, relaxed, self.backend, self.mu)]
-            else:
-                repairs = noa.repair_each_slot(night, relaxed, self.backend, self.mu)
-        repaired = Relaxed.join([repair.relaxed for repair in repairs])
-        plan = None
-        notes: tuple[str, ...] = ()
-        if not night.unmet(repaired.charge):
-            with suppress(SolveError):
-                grid = night.grid_only(repaired.charge)
-                polished = [polish(grid.slot(t), repaired[t : t + 1], self.backend) for t in slots]
-                plan = Plan(Dispatch.join(polished), repaired.charge)
-        if plan is None:
-            plan, notes = plan_locally(night, as_guess(night, repaired, self.backend)), (_moved(night.slots),)
-        rows = tuple(slot for repair in repairs for slot in repair.slots)
-        steps = tuple(step for repair in repairs for step in repair.steps)
-        plan = Plan(plan.dispatch, self._split(plan.charge))
-        return Outcome("relaxation", plan, relaxed=rows, noa_steps=steps, notes=notes)
-
-    def follow(self, policy: Policy, planner: str = "local") -> Outcome:
-        """Walk the night with `policy`."""
-        charge, steps = np.zeros((self.night.slots, len(self.by_car.cars))), []
-        with self._timed("schedule"), progress_bar("slots", self.night.slots) as done:
-            for view, step in walk(self.study, self.by_car, policy):
-                charge[view.slot, view.car] = step.charge
-                steps.append(step)
-                done()
-        repairs = [step.repair for step in steps if step.repair is not None]
-        moved = sum(step.moved for step in steps)
-        return Outcome(
-            planner,
-            Plan(Dispatch.join([step.dispatch for step in steps]), charge),
-            plans=tuple(step.planned for step in steps if step.planned is not None),
-            relaxed=tuple(slot for repair in repairs for slot in repair.slots),
-            noa_steps=tuple(
-                step._replace(slot=t) for t, repair in enumerate(repairs) for step in repair.steps
-            ),
-            notes=(_moved(moved),) * bool(moved),
-        )
-
-    @contextmanager
-    def _timed(self, name: str) -> Iterator[None]:
-        began = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.seconds[name] += time.perf_counter() - began
+    proof_gap: float = 1e-4
+    proof_seconds: float | None = None
 
 
-def _moved(slots: int) -> str:
-    return (
-        f"The relaxation's charging did not fit the limits, so Ipopt planned {counted(slots, 'slot')} anew."
+def routes(grid: SlotModel, options: Options) -> "list[type[Route]]":
+    """In the order in which they are tried."""
+    every: list[type[Route]] = (
+        [FeederRoute, LocalRoute, PaperRoute] if grid.radial else [LocalRoute, PaperRoute]
     )
+    return [route for route in every if options.planner in ("auto", route.name)]
+
+
+def may_trap(grid: SlotModel) -> bool:
+    """Whether a second route is worth a try: the grid is small, and power can go round a loop in two ways."""
+    return grid.nodes <= SMALL_NODES and not grid.radial
+
+
+def by_ipopt(night: Night, guess: Dispatch | None = None) -> Plan:
+    from pevlib.solve.planners.long_nights import plan_night  # a feeder seldom needs casadi
+
+    return plan_night(night, guess)
+
+
+def convex_plan(night: Night, guess: Dispatch | None = None) -> Plan:
+    """One solve by the quickest planner, where it is the multipliers that count."""
+    if night.grid.radial:
+        with suppress(SolveError):
+            return plan_cones(night)
+    return by_ipopt(night, guess)
+
+
+class Finished(NamedTuple):
+    plan: Plan
+    repairs: tuple[noa.Repair, ...] = ()
+    moved: bool = False  # whether Ipopt had to change the relaxation's schedule
+
+
+class Route:
+    """`plan` schedules the devices, and `finish` makes the whole plan, or one slot of it, obey the AC equations."""
+
+    name: str
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+
+    def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
+        raise NotImplementedError
+
+    def finish(self, plan: Plan, slot: int | None = None) -> Finished:
+        return Finished(plan)
+
+
+class LocalRoute(Route):
+    name = "local"
+
+    def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
+        return best_plan(by_ipopt, night, guess, crowded)
+
+
+class FeederRoute(Route):
+    name = "feeder"
+
+    def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
+        relaxed = best_plan(plan_cones, night, None, crowded)
+        with suppress(SolveError):
+            return made_physical(relaxed)
+        return _moved(relaxed, night)
+
+
+class PaperRoute(Route):
+    """The relaxation, then NOA. Even a small rank gap leaves a mismatch, so Ipopt polishes each slot."""
+
+    name = "relaxation"
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self._relaxer, self._first_mu = NightRelaxer(options.backend), noa.FIRST_MU
+
+    def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
+        self._night = night
+        return best_plan(self._relaxer, night, None, crowded)
+
+    def finish(self, plan: Plan, slot: int | None = None) -> Finished:
+        """Only the dispatch of `slot` is to be used, unless the plan was moved."""
+        backend, mu, relaxed = self.options.backend, self.options.mu, plan
+        if slot is not None:
+            repairs = [noa.repair_slot(plan, slot, backend, mu, self._first_mu)]
+            self._first_mu = repairs[0].next_mu(self._first_mu)
+        elif self.options.repair == "noa":
+            repairs = [noa.repair(plan, backend, mu)]
+            plan = repairs[0].relaxed
+        else:
+            repairs = noa.repair_each_slot(plan, backend, mu)
+        slots = [plan.dispatch[t : t + 1] for t in range(plan.night.slots)]
+        wanted = range(len(slots)) if slot is None else [slot]
+        repaired = Dispatch.join([repair.relaxed.dispatch for repair in repairs])
+        for k, t in enumerate(wanted):
+            slots[t] = repaired[k : k + 1]
+        plan = replace(plan, dispatch=Dispatch.join(slots)).made_from(relaxed)
+        if not plan.unmet:
+            with suppress(SolveError):
+                for t in wanted:
+                    slots[t] = by_ipopt(plan.held(t).night, slots[t]).dispatch
+                dispatch = Dispatch.join(slots if slot is None else [slots[slot]] * len(slots))
+                return Finished(replace(plan, dispatch=dispatch), tuple(repairs))
+        return Finished(_moved(plan, self._night), tuple(repairs), moved=True)
+
+
+def _moved(relaxed: Plan, night: Night) -> Plan:
+    """The AC grid cannot carry the relaxation's schedule of `night`, so Ipopt plans anew from there."""
+    from pevlib.solve.planners.local import plan_locally
+
+    if not relaxed.unmet:
+        with suppress(SolveError):
+            plan = followable(by_ipopt, plan_locally(relaxed.night, relaxed.dispatch, relaxed.x))
+            if not plan.unmet:
+                return plan.made_from(relaxed)
+    return best_plan(by_ipopt, night, relaxed.dispatch, crowded=bool(relaxed.unmet)).made_from(relaxed)

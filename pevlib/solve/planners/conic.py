@@ -1,241 +1,116 @@
-"""The chordal relaxation, compiled once into a solver's standard form and then only refilled.
+"""The relaxation of a night as one cone program: its slots side by side, tied together by the block."""
 
-minimize ½ zᵀ P z + q @ z    subject to    b - A z in (zeros, nonnegatives, second-order cones, PSD cones)
-"""
-
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pevlib.model.arrays import Floats
-from pevlib.model.errors import SolveError
-from pevlib.solve.problem.cliques import Blocks, as_real
-from pevlib.solve.problem.grid import SlotModel, Sparse, picker
-from pevlib.solve.problem.night import BySlot, Multipliers, Night
+from pevlib.model.arrays import Bools, Floats
+from pevlib.solve.planners.cone_solvers import Program, Rows, solve_program
+from pevlib.solve.planners.conic_slot import ConicSlot
+from pevlib.solve.problem.flow_ranges import interval
+from pevlib.solve.problem.grid import Sparse, picker
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch, Multipliers, Plan
 
-SOLVERS = ("clarabel", "scs")
 SLOT_COST = 100.0  # what the cost of a slot's nominal load is scaled to
-SETTINGS: dict[str, dict[str, Any]] = {
-    "clarabel": {
-        "static_regularization_constant": 1e-6,
-        # A third faster than the defaults, and the proven bound loses less than 1e-6.
-        "tol_gap_rel": 1e-7,
-        "tol_feas": 1e-7,
-        "iterative_refinement_reltol": 1e-8,
-        "iterative_refinement_abstol": 1e-8,
-        "chordal_decomposition_enable": False,
-        "max_threads": 1,
-        "direct_solve_method": "qdldl",
-    },
-    "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 100_000},
-}
-_REFINED = {"iterative_refinement_reltol": 1e-13, "iterative_refinement_abstol": 1e-12}
-# Tried in turn where Clarabel loses its way, as it does among tiny impedances.
-RETRIES: tuple[dict[str, Any], ...] = (
-    {"static_regularization_constant": 1e-10} | _REFINED,
-    {"equilibrate_enable": False} | _REFINED,
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Relaxed(BySlot):
-    """A solver's answer to the relaxation, by slot. It is unchecked: neither feasible nor a bound."""
-
-    entries: Floats  # of W, as `Blocks` orders them
-    output: Floats
-    charge: Floats
-    multipliers: Multipliers
+ROUGH_SLOTS = 1e-3  # a unit short of less than this many slots at full rate is topped up
+OUT_OF_REACH = 1e-6  # a limit is left out where the ranges stay this far inside it
 
 
 def objective_scale(night: Night) -> float:
-    return SLOT_COST / (night.price_unit * max(float(abs(night.model.load[: night.model.nodes]).sum()), 1.0))
-
-
-class ConicSlot:
-    """One slot's rows. Unknowns: the entries of W, the outputs, the levels of piecewise costs."""
-
-    def __init__(self, model: SlotModel, solver: str) -> None:
-        self.model, self.blocks = model, model.compiled(Blocks, False)
-        quadratic, pieces = model.costs.convex()
-        n, outputs, unit = model.nodes, len(quadratic), model.typical_price or 1.0
-        self.columns = np.cumsum([self.blocks.size, outputs, len(pieces.owner)])
-        self.width = width = int(self.columns[-1])
-        x = picker(np.arange(model.size), width)
-        output = picker(np.arange(*self.columns[:2]), width)
-        level = picker(np.arange(*self.columns[1:]), width)
-        self.curvature = 2 * quadratic[:, 2] @ output
-        self.slope = quadratic[:, 1] @ output + unit * level.sum(axis=0)
-
-        boxed = sp.vstack([x[:n], output], format="csr")
-        low, high = np.r_[model.vmin**2, model.costs.low], np.r_[model.vmax**2, model.costs.high]
-        fixed, capped, floored = (
-            low == high,
-            (low < high) & np.isfinite(high),
-            (low < high) & np.isfinite(low),
-        )
-        cut = sp.diags_array(pieces.slope / unit) @ output[pieces.owner[pieces.piece]] - level[pieces.piece]
-        rated = len(model.rating)
-        flows = sp.vstack(
-            [sp.csr_array((rated, width)), model.flow.real @ x, model.flow.imag @ x], format="csr"
-        )
-        by_cone = np.arange(3 * rated).reshape(3, rated).T.ravel()
-        pairs, squares, self.psd = _cone_rows(self.blocks, width, solver)
-        sections = {
-            "balance": (model.balance @ x - model.supply @ output, 0.0),
-            "fixed": (boxed[fixed], high[fixed]),
-            "capped": (boxed[capped], high[capped]),
-            "floored": (-boxed[floored], -low[floored]),
-            "wedge": (model.wedge @ x, 0.0),
-            "cut": (cut, -pieces.intercept / unit),
-            "flow": (flows[by_cone], np.r_[model.rating, np.zeros(2 * rated)][by_cone]),
-            "pairs": (-pairs, 0.0),
-            "squares": (-squares, 0.0),
-        }
-        self.A = sp.vstack([rows for rows, _ in sections.values()], format="csc")
-        self.b = np.concatenate([np.broadcast_to(side, rows.shape[0]) for rows, side in sections.values()])
-        ends = np.cumsum([rows.shape[0] for rows, _ in sections.values()]).tolist()
-        self.rows = {name: slice(a, b) for name, a, b in zip(sections, [0, *ends], ends, strict=False)}
-        # 0: zero, 1: nonnegative, 2: second-order, 3: PSD
-        self.kind = np.searchsorted(
-            [self.rows[n].stop for n in ("fixed", "cut", "pairs")], np.arange(ends[-1]), "right"
-        )
-        self.second_order = [3] * rated + [4] * (pairs.shape[0] // 4)
-        self._voltage = sp.vstack([boxed[fixed], boxed[capped], -boxed[floored]], format="csc")[:, :n]
-
-    def multipliers(self, duals: Floats, station: Floats) -> Multipliers:
-        """From the duals of this slot's rows, slots x rows."""
-        flow = duals[:, self.rows["flow"]]
-        return Multipliers(
-            balance=duals[:, self.rows["balance"]],
-            voltage=duals[:, self.rows["fixed"].start : self.rows["floored"].stop] @ self._voltage,
-            flow=flow[:, 1::3] + 1j * flow[:, 2::3],
-            wedge=duals[:, self.rows["wedge"]],
-            station=station,
-        )
-
-
-def _cone_rows(blocks: Blocks, width: int, solver: str) -> tuple[Sparse, Sparse, list[int]]:
-    """W ⪰ 0 by clique: a second-order cone for two nodes, else the real matrix [[Re, -Im], [Im, Re]]."""
-    two = [k for k, clique in enumerate(blocks.cliques) if len(clique) == 2]
-    places = np.array(
-        [[*blocks.cliques[k], blocks.real[k][0, 1], blocks.imag[k][0, 1]] for k in two], dtype=int
-    )
-    pattern = np.array([[1, 1, 0, 0], [1, -1, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
-    pairs = sp.kron(sp.eye_array(len(two)), pattern, format="csr") @ picker(places.ravel(), width)
-    columns, values, sizes = [np.zeros(0, dtype=int)], [np.zeros(0)], []
-    for real, imag in zip(blocks.real, blocks.imag, strict=True):
-        if len(real) > 2:
-            columns_at, weights = as_real(real, imag)
-            # Both solvers want a triangle with √2 off the diagonal, but walk it in different orders.
-            i, j = (np.tril_indices if solver == "clarabel" else np.triu_indices)(2 * len(real))
-            columns.append(columns_at[i, j])
-            values.append(weights[i, j] * np.where(i == j, 1, np.sqrt(2)))
-            sizes.append(2 * len(real))
-    squares = picker(np.concatenate(columns), width, np.concatenate(values))
-    squares.eliminate_zeros()
-    return pairs, squares, sizes
+    return SLOT_COST / (night.price_unit * max(float(abs(night.grid.load[: night.grid.nodes]).sum()), 1.0))
 
 
 def solve_compiled(
     night: Night,
-    solver: str,
+    solver: str = "clarabel",
     penalty: Floats | None = None,
     *,
-    offer: Floats | None = None,
-    unmet_price: float | None = None,
-) -> Relaxed:
-    """The relaxation of `night` as one program.
+    secants: Bools | None = None,
+    settings: Mapping[str, Any] | None = None,
+    rounding: float = ROUGH_SLOTS,
+    deadline: float = np.inf,
+) -> Plan:
+    """The relaxation's plan.
 
-    penalty: slots x entries, added to the cost.
-    offer: slots x cars. The cars then have no need, and each unit that they take earns this instead.
-    unmet_price: lets energy go undelivered at this price.
+    penalty: slots x entries of W, added to the cost.
+    secants: on a radial grid, the slots that get secant cuts. Limits that are out of reach are then left out.
     """
-    slot, slots, cars = night.model.compiled(ConicSlot, solver), night.slots, night.cars
-    scale, height = objective_scale(night), len(slot.b)
-    q = np.tile(slot.slope, (slots, 1))
+    model, slots, block = night.model, night.slots, night.block
+    slot = model.compiled(ConicSlot, solver)
+    n, width, scale = model.nodes, slots * slot.width, objective_scale(night)
+
+    def repeated(rows: Sparse) -> Sparse:
+        rows = sp.csr_array(rows)
+        offsets = np.arange(slots)[:, None]
+        starts = np.r_[(rows.indptr[:-1] + rows.nnz * offsets).ravel(), slots * rows.nnz]
+        parts = (np.tile(rows.data, slots), (rows.indices + slot.width * offsets).ravel(), starts)
+        return sp.csr_array(parts, shape=(slots * rows.shape[0], width + len(block)))
+
+    x = picker(width + np.arange(len(block)), width + len(block))
+    sections = {
+        name: Rows(kind, repeated(rows), np.tile(limit, slots), list(sizes) * slots)
+        for name, (kind, rows, limit, sizes) in slot.sections.items()
+    }
+    sections["balance"] = Rows(
+        "zero", sections["balance"].rows + block.injection(2 * n) @ x, -night.load.ravel()
+    )
+    if len(block.meter):
+        sections["meter"] = Rows("zero", repeated(slot.meter) - x[block.meter], np.zeros(slots))
+    for name, kind, which in (("equal", "zero", block.equal), ("below", "nonnegative", ~block.equal)):
+        sections[name] = Rows(kind, block.rows[which] @ x, block.limit[which])
+    slope, lower, upper = (np.tile(side, (slots, 1)) for side in (slot.slope, slot.lower, slot.upper))
     if penalty is not None:
-        q[:, : slot.columns[0]] += penalty / night.slot_hours
-    b = np.tile(slot.b, (slots, 1))
-    b[:, slot.rows["balance"]] = -night.load
-    A = slot.A if slots == 1 else sp.block_diag([slot.A] * slots, format="csc")
-    q, b, kind = q.ravel(), b.ravel(), np.tile(slot.kind, slots)
+        slope += penalty @ slot.entries / night.slot_hours
 
-    cells, stations = len(cars.cells[0]), slots * len(night.station_limit) * bool(len(cars))
-    if len(cars):
-        at_node, of_car, at_station = night.cell_rows(height)
-        rows: list[tuple[Sparse, Floats | float, int]] = [
-            (at_station, np.tile(night.station_limit, slots), 1),
-            (sp.eye_array(cells), 1.0, 1),
-            (-sp.eye_array(cells), 0.0, 1),
-        ]
-        if offer is None:
-            rows.append((of_car, cars.need / cars.rate, 0 if unmet_price is None else 1))
-        price = night.price[:, None] - (unmet_price or 0.0) if offer is None else -offer
-        A = sp.block_array([[A, at_node], *([None, matrix] for matrix, _, _ in rows)], format="csr")
-        q = np.r_[q, (price * cars.rate)[cars.cells]]
-        b = np.concatenate([b, *(np.broadcast_to(side, matrix.shape[0]) for matrix, side, _ in rows)])
-        kind = np.concatenate([kind, *(np.full(matrix.shape[0], cone) for matrix, _, cone in rows)])
+    kept = {"secant": np.zeros((slots, len(model.edges) * model.radial), dtype=bool)}
+    if secants is not None and slot.feeder:
+        ranges = night.ranges
+        lower[:, :n][ranges.low[:, :n] > lower[:, :n] + OUT_OF_REACH] = -np.inf
+        upper[:, :n][ranges.high[:, :n] < upper[:, :n] - OUT_OF_REACH] = np.inf
+        kept["current"] = interval(slot.feeder.current, ranges.low, ranges.high)[1] > 1 - OUT_OF_REACH
+        kept["secant"][secants] = True
+        rows, limit = ranges.secants()
+        own = repeated(picker(np.arange(slot.feeder.size), slot.width))
+        sections["secant"] = Rows("nonnegative", rows @ own, limit.ravel())
+        for name, which in kept.items():
+            kind, rows, limit, _ = sections[name]
+            sections[name] = Rows(kind, rows[which.ravel()], limit[which.ravel()])
 
-    order = np.argsort(kind, kind="stable")
-    if len(cars) or slots > 1:
-        A = sp.csr_array(A)[order].tocsc()
-    P = sp.diags_array(scale * np.r_[np.tile(slot.curvature, slots), np.zeros(cells)], format="csc")
-    cones = (int((kind == 0).sum()), int((kind == 1).sum()), slot.second_order * slots, slot.psd * slots)
-    z, sorted_duals = (_clarabel if solver == "clarabel" else _scs)(P, scale * q, A, b[order], *cones)
+    unit = np.ones((slots, slot.width))
+    if slot.feeder:
+        # The cones are the same in any unit of flow, so only the other rows change.
+        flows = night.ranges.typical_flows()
+        unit[:, n : slot.feeder.size] = np.hstack([flows, flows, flows**2])
+        stretch = sp.diags_array(np.r_[unit.ravel(), np.ones(len(block))])
+        sections = {k: x if k == "pairs" else x._replace(rows=x.rows @ stretch) for k, x in sections.items()}
+        slope *= unit
 
-    duals = np.empty(len(order))
-    duals[order] = sorted_duals / scale
-    station = np.zeros((slots, len(night.station_limit)))
-    station.ravel()[:stations] = duals[slots * height :][:stations]
-    entries, output, _ = np.split(z[: slots * slot.width].reshape(slots, -1), slot.columns[:2], axis=1)
-    multipliers = slot.multipliers(duals[: slots * height].reshape(slots, -1), station)
-    return Relaxed(entries, output, night.charge_of(z[slots * slot.width :]), multipliers)
+    curvature = np.r_[np.tile(slot.curvature, slots), np.zeros(len(block))]
+    sides = (np.r_[lower.ravel(), block.lower], np.r_[upper.ravel(), block.upper])
+    program = Program(scale * curvature, scale * np.r_[slope.ravel(), night.objective], *sides, sections)
+    z, duals, box = solve_program(program, solver, settings, deadline)
 
+    def prices(name: str) -> Floats:
+        if name not in kept:
+            return duals[name].reshape(slots, -1) / scale
+        found = np.zeros(kept[name].shape)
+        found[kept[name]] = duals.get(name, 0) / scale
+        return found
 
-def _clarabel(
-    P: Sparse,
-    q: Floats,
-    A: Sparse,
-    b: Floats,
-    zeros: int,
-    signed: int,
-    second_order: list[int],
-    psd: list[int],
-) -> tuple[Floats, Floats]:
-    import clarabel
-
-    cones = [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(signed)]
-    cones += [*map(clarabel.SecondOrderConeT, second_order), *map(clarabel.PSDTriangleConeT, psd)]
-    for changes in ({}, *RETRIES):
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        for name, value in (SETTINGS["clarabel"] | changes).items():
-            setattr(settings, name, value)
-        answer = clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()
-        if str(answer.status) in ("Solved", "AlmostSolved"):
-            return np.array(answer.x), np.array(answer.z)
-        if "Infeasible" in str(answer.status):
-            break
-    raise SolveError(f"Clarabel stopped with {answer.status} on the relaxation")
-
-
-def _scs(
-    P: Sparse,
-    q: Floats,
-    A: Sparse,
-    b: Floats,
-    zeros: int,
-    signed: int,
-    second_order: list[int],
-    psd: list[int],
-) -> tuple[Floats, Floats]:
-    import scs
-
-    data = {"P": sp.csc_matrix(P), "A": sp.csc_matrix(A), "b": b, "c": q}
-    cones = {"z": zeros, "l": signed, "q": second_order, "s": psd}
-    answer = scs.SCS(data, cones, verbose=False, **SETTINGS["scs"]).solve()
-    if answer["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
-        raise SolveError(f"SCS stopped with '{answer['info']['status']}' on the relaxation")
-    return answer["x"], answer["y"]
+    multipliers = Multipliers(
+        prices("balance"),
+        box[:width].reshape(slots, -1)[:, :n] / scale,
+        prices("flow")[:, 1::3] + 1j * prices("flow")[:, 2::3],
+        slot.current_prices(prices("current")),
+        prices("wedge"),
+        prices("secant"),
+    )
+    row_prices = np.empty(len(block.limit))
+    row_prices[block.equal], row_prices[~block.equal] = duals["equal"] / scale, duals["below"] / scale
+    grid = z[:width].reshape(slots, -1) * unit
+    entries, output = grid @ slot.entries.T, grid[:, slot.columns[0] : slot.columns[1]]
+    dispatch = Dispatch(*slot.blocks.voltages(entries), output, multipliers, entries=entries)
+    return Plan.of(night, dispatch, z[width:], row_prices, rounding)

@@ -1,7 +1,7 @@
 """The relaxation written in cvxpy, dense as the paper has it or chordal. `conic.py` is its compiled twin."""
 
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext
 from typing import Any
 
 import cvxpy as cp
@@ -10,74 +10,79 @@ import scipy.sparse as sp
 
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import SolveError
-from pevlib.solve.planners.conic import RETRIES, SETTINGS, Relaxed, objective_scale
+from pevlib.solve.cancel import stop_if_cancelled
+from pevlib.solve.planners.cone_solvers import RETRIES, SCS_ALONE, SCS_INTERRUPTED, SETTINGS, is_panic
+from pevlib.solve.planners.conic import ROUGH_SLOTS, objective_scale
 from pevlib.solve.problem.cliques import Blocks, as_real
 from pevlib.solve.problem.grid import picker
-from pevlib.solve.problem.night import Multipliers, Night
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch, Multipliers, Plan
 
 
-def solve_written(
-    night: Night, solver: str, penalty: Floats | None, *, dense: bool, unmet_price: float | None = None
-) -> Relaxed:
-    model, slots, cars = night.model, night.slots, night.cars
+def solve_written(night: Night, solver: str, penalty: Floats | None, *, dense: bool) -> Plan:
+    model, slots, block = night.model, night.slots, night.block
     blocks, n = model.compiled(Blocks, dense), model.nodes
     entries = cp.Variable((slots, blocks.size))
     output = cp.Variable((slots, len(model.costs.low)))
+    devices = cp.Variable(len(block) or 1, bounds=[block.lower, block.upper] if len(block) else [0, 1])
     x = entries[:, : model.size]
 
     constraints = [c for slot in range(slots) for c in _semidefinite(blocks, entries[slot], dense)]
     cost, pieces = _generation_cost(night, output)
     load: Any = night.load
-    station = None
-    if len(cars):
-        share = cp.Variable(len(cars.cells[0]), nonneg=True)
-        at_node, of_car, at_station = night.cell_rows(2 * n)
-        load = load + cp.reshape(at_node @ share, (slots, 2 * n), order="C")
-        cost += ((night.price[:, None] - (unmet_price or 0.0)) * cars.rate)[cars.cells] @ share
-        unmet = cars.need / cars.rate - of_car @ share
-        constraints += [share <= 1, unmet == 0 if unmet_price is None else unmet >= 0]
-        if len(night.station_limit):
-            station = at_station @ share <= np.tile(night.station_limit, slots)
+    named: dict[str, Any] = {}
+    if len(block):
+        load = load + cp.reshape(block.injection(2 * n) @ devices, (slots, 2 * n), order="C")
+        cost += night.objective @ devices
+        if len(block.meter):
+            constraints.append(devices[block.meter] == output @ model.meter)
+        if block.equal.any():
+            named["equal"] = block.rows[block.equal] @ devices == block.limit[block.equal]
+        if not block.equal.all():
+            named["below"] = block.rows[~block.equal] @ devices <= block.limit[~block.equal]
     if penalty is not None:
         cost += cp.sum(cp.multiply(penalty / night.slot_hours, entries))
 
     def each_slot(values: Floats) -> Floats:
         return np.tile(values, (slots, 1))
 
-    balance = x @ model.balance.T - output @ model.supply.T + load == 0
-    vmax, vmin = x[:, :n] <= each_slot(model.vmax**2), x[:, :n] >= each_slot(model.vmin**2)
+    def parts(rows: Any) -> list[cp.Expression]:
+        return [cp.vec(x @ part.T, order="C") for part in (rows.real, rows.imag)]
+
+    named["balance"] = x @ model.balance.T - output @ model.supply.T + load == 0
+    named["vmax"], named["vmin"] = x[:, :n] <= each_slot(model.vmax**2), x[:, :n] >= each_slot(model.vmin**2)
     for sign, limit in ((1, model.costs.high), (-1, model.costs.low)):
         if len(finite := np.flatnonzero(np.isfinite(limit))):
             constraints.append(sign * output[:, finite] <= sign * each_slot(limit[finite]))
-    lines = None
     if len(model.rating):
-        flows = cp.vstack([cp.vec(x @ part.T, order="C") for part in (model.flow.real, model.flow.imag)])
-        lines = cp.SOC(cp.Constant(np.tile(model.rating, slots)), flows)
-    angles = x @ model.wedge.T <= 0 if model.wedge.shape[0] else None
+        named["lines"] = cp.SOC(cp.Constant(np.tile(model.rating, slots)), cp.vstack(parts(model.flow)))
+    if len(model.limited):
+        v = cp.vec(x[:, model.limited_node], order="C")
+        named["currents"] = cp.SOC(v + 1, cp.vstack([v - 1, *parts(2 * model.limited_flow)]))
+    if model.wedge.shape[0]:
+        named["angles"] = x @ model.wedge.T <= 0
 
     scale = objective_scale(night)
-    named = [c for c in (balance, vmax, vmin, lines, angles, station) if c is not None]
-    _solve(cp.Problem(cp.Minimize(scale * cost), named + constraints + pieces), solver, dense)
+    _solve(cp.Problem(cp.Minimize(scale * cost), [*named.values(), *constraints, *pieces]), solver, dense)
 
-    def dual(constraint: Any, width: int) -> Floats:
-        return (
-            np.zeros((slots, width))
-            if constraint is None
-            else constraint.dual_value.reshape(slots, -1) / scale
-        )
+    def dual(name: str, read: Any = np.asarray) -> Floats:
+        return np.ravel(read(named[name].dual_value)) / scale if name in named else np.zeros(0)
 
-    flow = (
-        np.zeros((slots, 0)) if lines is None else -([1, 1j] @ lines.dual_value[1]).reshape(slots, -1) / scale
+    by_slot = (
+        dual("balance"),
+        dual("vmax") - dual("vmin"),
+        dual("lines", lambda cone: -([1, 1j] @ cone[1])),
+        dual("currents", lambda cone: cone[0] - cone[1][0]),
+        dual("angles"),
+        np.zeros(slots * len(model.edges) * model.radial),
     )
-    multipliers = Multipliers(
-        dual(balance, 2 * n),
-        dual(vmax, n) - dual(vmin, n),
-        flow,
-        dual(angles, 0),
-        dual(station, len(night.station_limit)),
-    )
-    charge = night.charge_of(np.asarray(share.value) if len(cars) else np.zeros(0))
-    return Relaxed(np.asarray(entries.value), np.asarray(output.value), charge, multipliers)
+    multipliers = Multipliers(*(part.reshape(slots, -1) for part in by_slot))
+    row_prices = np.zeros(len(block.limit))
+    if len(block):
+        row_prices[block.equal], row_prices[~block.equal] = dual("equal"), dual("below")
+    W = np.asarray(entries.value)
+    dispatch = Dispatch(*blocks.voltages(W), np.asarray(output.value), multipliers, entries=W)
+    return Plan.of(night, dispatch, np.asarray(devices.value if len(block) else []), row_prices, ROUGH_SLOTS)
 
 
 def _semidefinite(blocks: Blocks, entries: cp.Expression, dense: bool) -> list[cp.Constraint]:
@@ -111,9 +116,18 @@ def _solve(problem: cp.Problem, solver: str, dense: bool) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of inaccuracy, which the check and the bound judge for themselves
         for changes in ({}, *RETRIES) if solver == "clarabel" else ({},):
-            with suppress(cp.SolverError):
-                problem.solve(solver=solver.upper(), warm_start=False, **settings | changes)
+            stop_if_cancelled()
+            try:
+                data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
+                with SCS_ALONE if solver == "scs" else nullcontext():
+                    raw: Any = chain.solve_via_data(problem, data, solver_opts=settings | changes)
+                if solver == "scs" and raw["info"]["status_val"] == SCS_INTERRUPTED:
+                    raise KeyboardInterrupt
+                problem.unpack_results(raw, chain, inverse)
                 break
+            except BaseException as error:
+                if not isinstance(error, cp.SolverError) and not is_panic(error):
+                    raise
         else:
             raise SolveError(f"{solver} failed on the relaxation")
     if problem.status not in cp.settings.SOLUTION_PRESENT or problem.status == cp.USER_LIMIT:

@@ -7,9 +7,9 @@ import numpy as np
 from pevlib.model.errors import SolveError
 from pevlib.model.records import NoaStep, RelaxedSlot
 from pevlib.solve.cores import on_all_cores
-from pevlib.solve.planners.conic import Relaxed
+from pevlib.solve.planners.priorities import followable
 from pevlib.solve.planners.relaxation import Backend, NightRelaxer
-from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Plan
 
 TOLERANCE = 1e-4  # the paper's ε, on the rank gap
 FIRST_MU = 10.0
@@ -21,7 +21,7 @@ SLOW = 0.5  # with μ free, keeping this share raises it tenfold
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    relaxed: Relaxed  # the last iterate
+    relaxed: Plan  # the last iterate
     steps: tuple[NoaStep, ...]
     slots: tuple[RelaxedSlot, ...]
 
@@ -33,24 +33,26 @@ class Repair:
     def mu(self) -> float:
         return self.steps[-1].mu
 
+    def next_mu(self, last: float) -> float:
+        """Where the next slot should start, if this one started at `last`."""
+        return max(last, self.mu) if self.converged else last
+
 
 def repair(
-    night: Night,
-    relaxed: Relaxed,
+    relaxed: Plan,
     backend: Backend,
     mu: float | None,
     first_mu: float = FIRST_MU,
     label: int = -1,
 ) -> Repair:
-    """Algorithm 2 on a night whose charging is free; Algorithm 1 on one slot with the cars as load.
+    """Algorithm 2 on a night whose devices are free; Algorithm 1 on one slot with them as load.
 
     A given `mu` is kept even if NOA stalls. Otherwise μ starts at `first_mu` and rises as needed.
     """
-    blocks, start = backend.blocks(night.model), relaxed
+    blocks, start = backend.blocks(relaxed.night.model), relaxed
 
     def step(iteration: int, weight: float) -> NoaStep:
-        cost = float(night.slot_costs(relaxed.output, relaxed.charge).sum())
-        return NoaStep(label, iteration, weight, cost, sum(map(blocks.rank_gap, relaxed.entries)))
+        return NoaStep(label, iteration, weight, relaxed.cost, sum(map(blocks.rank_gap, relaxed.entries)))
 
     steps, weight = [step(0, 0.0)], first_mu if mu is None else mu
     while (
@@ -58,7 +60,9 @@ def repair(
     ):
         penalty = weight * np.array([blocks.penalty(entries) for entries in relaxed.entries])
         try:
-            relaxed = NightRelaxer(backend, penalty).relax(night, charge=relaxed.charge)
+            relaxed = followable(
+                NightRelaxer(backend, penalty), NightRelaxer(backend, penalty, relaxed.x)(relaxed.night)
+            )
         except SolveError:
             break  # the last iterate stands, and is reported as not converged
         steps.append(step(len(steps), weight))
@@ -69,7 +73,7 @@ def repair(
             mu is not None and len(gaps) == 3 and gaps[2] > STALLED * gaps[1] and gaps[1] > STALLED * gaps[0]
         ):
             break
-    before, after = (night.slot_costs(point.output, point.charge).tolist() for point in (start, relaxed))
+    before, after = start.slot_costs.tolist(), relaxed.slot_costs.tolist()
     slots = tuple(
         RelaxedSlot(
             before[t], blocks.rank(W), blocks.rank_gap(W), after[t], blocks.rank_gap(last), *steps[-1][1:3]
@@ -80,24 +84,23 @@ def repair(
 
 
 def repair_slot(
-    night: Night, relaxed: Relaxed, slot: int, backend: Backend, mu: float | None, first_mu: float = FIRST_MU
+    relaxed: Plan, slot: int, backend: Backend, mu: float | None, first_mu: float = FIRST_MU
 ) -> Repair:
-    """Algorithm 1 on one slot of a relaxed night, with its charging held. Costs include the charging bill."""
-    start = relaxed[slot : slot + 1]
-    grid = night.grid_only(relaxed.charge).slot(slot)
-    found = repair(grid, replace(start, charge=np.zeros((1, 0))), backend, mu, first_mu, slot)
-    bill = float(night.slot_hours * night.price[slot] * start.charge.sum())
+    """Algorithm 1 on one slot of a relaxed night, with its devices held. Costs include what those pay."""
+    start = relaxed.held(slot)
+    found = repair(start, backend, mu, first_mu, relaxed.night.first_slot + slot)
+    bill = float(relaxed.slot_costs[slot]) - start.cost
     steps = tuple(step._replace(cost=step.cost + bill) for step in found.steps)
     (row,) = found.slots
     row = row._replace(relaxed_cost=row.relaxed_cost + bill, noa_cost=row.noa_cost + bill)
-    return Repair(replace(found.relaxed, charge=start.charge), steps, (row,))
+    return replace(found, steps=steps, slots=(row,))
 
 
-def repair_each_slot(night: Night, relaxed: Relaxed, backend: Backend, mu: float | None) -> list[Repair]:
+def repair_each_slot(relaxed: Plan, backend: Backend, mu: float | None) -> list[Repair]:
     """Algorithm 3, DNOA. The first slot finds a μ that works, and the others start from it."""
-    first = repair_slot(night, relaxed, 0, backend, mu)
-    first_mu = max(first.mu, FIRST_MU) if first.converged else FIRST_MU
-    rest = on_all_cores(
-        "DNOA", lambda t: repair_slot(night, relaxed, t, backend, mu, first_mu), range(1, night.slots)
-    )
-    return [first, *rest]
+    first = repair_slot(relaxed, 0, backend, mu)
+    first_mu, later = first.next_mu(FIRST_MU), range(1, relaxed.night.slots)
+    return [
+        first,
+        *on_all_cores("DNOA", lambda slot: repair_slot(relaxed, slot, backend, mu, first_mu), later),
+    ]

@@ -9,11 +9,13 @@ import scipy.sparse as sp
 
 from pevlib.model.arrays import Bools, Floats
 from pevlib.model.errors import SolveError
+from pevlib.solve.cancel import is_cancelled, stop_if_cancelled
 from pevlib.solve.problem.grid import SlotModel, Sparse
-from pevlib.solve.problem.night import Dispatch, Multipliers
+from pevlib.solve.problem.plan import Dispatch, Multipliers
 
 TYPICAL_PRICE = 10.0  # what a typical price is scaled to
-_IPOPT = threading.Lock()  # its linear solver, MUMPS, is not safe in threads
+# Neither casadi's expressions nor Ipopt's linear solver, MUMPS, are safe in threads.
+IPOPT_ALONE = threading.RLock()
 
 OPTIONS = {
     "print_level": 0,
@@ -43,21 +45,44 @@ def constant(matrix: Sparse) -> ca.DM:
     return ca.DM(ca.Sparsity(rows, columns, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data)
 
 
-def ipopt(problem: dict[str, Any], options: dict[str, Any], **derivatives: ca.Function) -> ca.Function:
-    quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
-    settings: dict[str, Any] = {**quiet, **derivatives, "ipopt": OPTIONS | options}
-    return ca.nlpsol("night", "ipopt", problem, settings)
+class _Watch(ca.Callback):
+    """Asked by Ipopt after each iteration whether to stop."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)  # it needs none of the iterate
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(is_cancelled())]
 
 
-def run(solver: ca.Function, **arguments: Any) -> dict[str, Floats]:
-    with _IPOPT:
-        answer = solver(**arguments)
-        stats = solver.stats()
-    if stats["return_status"] == "NonIpopt_Exception_Thrown":  # how casadi reports Ctrl-C
-        raise KeyboardInterrupt
-    if not stats["success"]:
-        raise SolveError(f"Ipopt stopped with {stats['return_status']}")
-    return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
+_WATCH = _Watch()
+
+
+class Ipopt:
+    def __init__(self, problem: dict[str, Any], options: dict[str, Any], **derivatives: ca.Function) -> None:
+        quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+        settings: dict[str, Any] = {
+            **quiet,
+            **derivatives,
+            "iteration_callback": _WATCH,
+            "ipopt": OPTIONS | options,
+        }
+        self._solver = ca.nlpsol("night", "ipopt", problem, settings)
+
+    def __call__(self, **arguments: Any) -> dict[str, Floats]:
+        answer = self._solver(**arguments)
+        stats = self._solver.stats()
+        stop_if_cancelled()
+        if not stats["success"]:
+            raise SolveError(f"Ipopt stopped with {stats['return_status']}")
+        return {name: answer[name].full().ravel() for name in ("x", "lam_x", "lam_g")}
 
 
 def _spare_outputs(model: SlotModel) -> Bools:
@@ -87,10 +112,12 @@ class PolarSlot:
         a, b = model.edges.T
         size, across = at(self.vm, a) * at(self.vm, b), at(va, a) - at(va, b)
         x = ca.vertcat(self.vm**2, size * ca.cos(across), size * ca.sin(across))
-        p, q = constant(model.flow.real) @ x, constant(model.flow.imag) @ x
+        flows = sp.vstack([sp.diags_array(1 / model.rating) @ model.flow, model.limited_flow])
+        p, q = constant(flows.real) @ x, constant(flows.imag) @ x
+        allowed = ca.vertcat(ca.SX.ones(len(model.rating)), at(self.vm, model.limited_node) ** 2)
         lines, unit = model.network.branches, model.typical_price or 1.0
         self.balance = ca.densify(constant(model.balance) @ x - constant(model.supply) @ self.output)
-        self.loading = ca.densify((p**2 + q**2) / model.rating**2)
+        self.loading = ca.densify((p**2 + q**2) / allowed)
         self.angle = at(va, lines.start[model.angled]) - at(va, lines.end[model.angled])
         self.pieces = at(self.output, pieces.owner[pieces.piece]) * (pieces.slope / unit) - at(
             level, pieces.piece
@@ -100,13 +127,14 @@ class PolarSlot:
             ca.dot(column, self.output**power) for power, column in enumerate(costs.coefficients.T) if power
         )
         self.level_unit = unit
+        self.meter = np.r_[np.zeros(2 * n), model.meter, np.zeros(len(pieces.owner))]
 
         free = np.where(np.isin(np.arange(n), model.network.reference), 0, np.inf)
         open_levels = np.full(len(pieces.owner), np.inf)
         spare = _spare_outputs(model)
         self.low = np.r_[model.vmin, -free, np.where(spare, 0, costs.low), -open_levels]
         self.high = np.r_[model.vmax, free, np.where(spare, 0, costs.high), open_levels]
-        rated, cuts = len(model.rating), len(pieces.piece)
+        rated, cuts = self.loading.numel(), len(pieces.piece)
         self.row_low = np.r_[
             np.zeros(2 * n), np.full(rated, -np.inf), model.angle_min, np.full(cuts, -np.inf)
         ]
@@ -127,15 +155,18 @@ class PolarSlot:
         level = model.costs.each(output)[:, model.costs.epigraph.owner] / self.level_unit
         return np.clip(np.hstack([vm, va, output, level]), self.low, self.high)
 
-    def dispatch(self, unknowns: Floats, duals: Floats, station: Floats) -> Dispatch:
+    def dispatch(self, unknowns: Floats, duals: Floats) -> Dispatch:
         """Ipopt's answer in the slot model's terms. `duals`: of the unknowns' bounds, then of the rows."""
         model = self.model
         vm, va, output, _ = np.split(unknowns, self.columns, axis=1)
-        cuts = np.cumsum([len(self.low), 2 * model.nodes, len(model.rating), len(model.angled)])
-        bounds, balance, loading, angle, _ = np.split(duals, cuts, axis=1)
+        cuts = np.cumsum(
+            [len(self.low), 2 * model.nodes, len(model.rating), len(model.limited), len(model.angled)]
+        )
+        bounds, balance, loading, current, angle, _ = np.split(duals, cuts, axis=1)
         flow = 2 * loading / model.rating**2 * (model.flow @ model.lift(vm, va).T).T
         lines, wedged = model.network.branches, model.angled[model.convex_angles]
         angle = angle[:, model.convex_angles] / (vm[:, lines.start[wedged]] * vm[:, lines.end[wedged]])
         wedge = np.maximum(np.hstack([angle, -angle]), 0)
         voltage = bounds[:, : model.nodes] / (2 * vm)
-        return Dispatch(vm, va, output, Multipliers(balance, voltage, flow, wedge, station), duals)
+        secant = np.zeros((len(vm), len(model.edges) * model.radial))
+        return Dispatch(vm, va, output, Multipliers(balance, voltage, flow, current, wedge, secant), duals)

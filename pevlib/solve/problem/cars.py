@@ -1,96 +1,168 @@
-"""What cars need, in per unit, and how any number of them merge into a few groups without loss."""
+"""Cars: stores that must leave with their need, at stations that may be limited, on real chargers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from pevlib.model.arrays import Bools, Floats, Ints
+from pevlib.model.devices import Cars
+from pevlib.model.study import Study
+from pevlib.solve.problem.block import Draft
+from pevlib.solve.problem.device import INSIST, Outlook, Split
+from pevlib.solve.problem.least_power import IDLE, switched
+from pevlib.solve.problem.storage import Stores
+
+FULL_SLOTS = 1e-7  # a car that needs less than this many slots at full rate is full
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
-    """Cars or groups of cars. Each may draw 0 to `rate` in the slots first <= t < end."""
+class Fleet(Stores):
+    """Cars, or groups of cars."""
 
-    node: Ints
-    station: Ints  # index of its limited station; -1 for none
-    first: Ints
-    end: Ints
-    rate: Floats
-    need: Floats  # power summed over slots; at most rate * (end - first)
+    station: Ints  # index into `station_limit`; -1 for none
+    late: Ints  # from this slot on, it charges only if it has to
+    whole: Floats  # what its stay allowed on arrival, which a fair share is measured against
+    beyond: Floats  # the rest of its request
+    weight: Floats  # of its unmet energy: below 1 for a car that is only expected
+    least: Floats  # the least power of its charger
+    may_trickle: Bools  # whether its one slot below that is still to come
+    station_limit: tuple[float, ...] = field(default=(), kw_only=True)
+    billed: bool = field(default=True, kw_only=True)  # whether the cars pay the price, as with no tariff
+    fair: bool = field(default=False, kw_only=True)
 
     @classmethod
-    def none(cls) -> "Demand":
-        whole, real = np.zeros(0, dtype=int), np.zeros(0)
-        return cls(whole, whole, whole, whole, real, real)
+    def of(cls, study: Study, base_kw: float, cars: Cars | None = None) -> "Fleet":
+        cars = study.cars if cars is None else cars
+        limit_kw = np.array([station.max_kw for station in study.stations])
+        limited, ones = np.isfinite(limit_kw), np.ones(len(cars))
+        unit_kwh = base_kw * study.slot_hours * study.efficiency
+        whole_kwh = replace(study, cars=cars).deliverable_kwh
+        return cls(
+            study.network.node_of(cars.bus),
+            first=cars.first_slot,
+            end=cars.end_slot,
+            rate=cars.max_kw / base_kw,
+            need=cars.energy_kwh / unit_kwh,
+            give=cars.discharge_kw / base_kw,
+            round_trip=ones * study.efficiency**2,
+            room=(cars.capacity_kwh - cars.arrival_kwh) / unit_kwh,
+            reserve=np.maximum(cars.arrival_kwh - cars.min_kwh, 0) / unit_kwh,
+            knee=np.nan_to_num(cars.capacity_kwh, posinf=0) * (1 - study.taper_from) / unit_kwh,
+            wear=study.wear_per_mwh * base_kw / 1e3,
+            station=np.r_[np.where(limited, np.cumsum(limited) - 1, -1), -1][cars.station],
+            late=cars.end_slot,
+            whole=whole_kwh / unit_kwh,
+            beyond=(cars.energy_kwh - whole_kwh) / unit_kwh,
+            weight=ones,
+            least=np.minimum(study.min_kw, cars.max_kw) / base_kw,
+            may_trickle=ones > 0,
+            station_limit=tuple(limit_kw[limited] / base_kw),
+            billed=study.tariff is None,
+            fair=study.shortfall == "fair",
+        )
 
-    def __len__(self) -> int:
-        return len(self.node)
+    @classmethod
+    def plain(cls, node: Ints, first: Ints, end: Ints, rate: Floats, need: Floats) -> "Fleet":
+        """One-way cars with no battery model, at no station."""
+        zero = np.zeros(len(node))
+        stores = (node, first, end, rate, need, zero, zero + 1, zero + np.inf, zero, zero)
+        return cls(*stores, np.full(len(node), -1), end, need, zero, zero + 1, zero, zero > 0)
 
-    def take(self, which: Ints | Bools) -> "Demand":
-        return Demand(*(getattr(self, column.name)[which] for column in fields(self)))
+    @property
+    def wanted(self) -> Floats:
+        """The need, as far as the stay allows."""
+        most_given = self.give * (self.end - self.first) / self.round_trip
+        return np.clip(self.need, -np.minimum(most_given, self.reserve), self.storable)
 
-    def scaled(self, factor: float) -> "Demand":
-        return replace(self, rate=self.rate * factor, need=self.need * factor)
+    @property
+    def active(self) -> Bools:
+        return (self.end > self.first) & ((self.wanted > FULL_SLOTS * self.rate) | (self.give > 0))
 
-    def window(self, slots: int) -> Bools:
-        """Slots x cars: where charging is possible."""
-        slot = np.arange(slots)[:, None]
-        return (self.first <= slot) & (slot < self.end)
+    def describe(self, draft: Draft, unit: Ints, outlook: Outlook) -> None:
+        late = INSIST * (np.arange(draft.slots)[:, None] >= self.late)
+        gains, flows = self.describe_flows(draft, unit, outlook.price * self.billed, outlook.price < 0, late)
+        car, wanted = np.arange(len(self)), self.wanted / self.size
+        unmet = draft.unknowns(0 * car, 0, np.maximum(wanted, 0), size=self.size, unmet=self.weight)
+        draft.constrain(wanted, *gains, (car, unmet, 1), equal=True)
+        at_stations: list[Any] = []
+        for slot, k, unknown, factor in flows:
+            row = slot * len(self.station_limit) + self.station[k]
+            at_stations.append(tuple(part[self.station[k] >= 0] for part in (row, unknown, factor)))
+        draft.constrain(np.tile(self.station_limit, draft.slots), *at_stations)
+        if self.fair and len(k := np.flatnonzero((wanted > 0) & (self.whole > 0))):
+            worst, row = draft.unknowns(0 * k[:1], 0, 2, size=self.whole.sum(), unfair=1), np.arange(len(k))
+            lost = np.maximum(self.need - self.beyond - self.wanted, 0) / self.size  # by waiting too long
+            draft.constrain(-lost[k], (row, unmet[k], 1), (row, worst, -(self.whole / self.size)[k]))
 
-    @cached_property
-    def cells(self) -> tuple[Ints, Ints]:
-        """The (slot, car) pairs in which charging is possible."""
-        slot, car = np.nonzero(self.window(self.end.max(initial=0)))
-        return slot, car
+    def horizon(self, slots: int) -> int:
+        return slots if (self.weight < 1).any() else int(self.end[self.active].max(initial=1))
 
-    def cheapest(self, price: Floats) -> Floats:
-        """The charging, slots x cars, that meets every need at least cost for `price`, also slots x cars."""
-        window = self.window(len(price))
-        order = np.argsort(np.where(window, price, np.inf), axis=0, kind="stable")
-        by_rank = np.clip(self.need - np.arange(len(price))[:, None] * self.rate, 0, self.rate)
-        charge = np.empty(window.shape)
-        np.put_along_axis(charge, order, by_rank, axis=0)
-        return charge * window
+    def after(self, power: Floats, supply: float) -> Self:
+        trickled = (power > IDLE * self.rate) & (power < self.least - IDLE * self.rate)
+        return replace(
+            super().after(power, supply), late=self.late - 1, may_trickle=self.may_trickle & ~trickled
+        )
 
-    def topped_up(self, charge: Floats) -> Floats:
-        """`charge` moved just enough to keep the rates and meet every need exactly."""
-        most = self.window(len(charge)) * self.rate
-        charge = np.clip(charge, 0, most)
-        total = charge.sum(axis=0)
-        room = most - charge
-        added = room * np.maximum(self.need - total, 0) / np.maximum(room.sum(axis=0), 1e-300)
-        return np.minimum(charge * np.minimum(self.need / np.maximum(total, 1e-300), 1) + added, most)
+    def accepted(self, asked: Floats) -> Floats:
+        """What the chargers do in the present slot when they are asked for a power within their ratings."""
+        most = np.minimum(self.present_rate, np.maximum(self.need, 0))
+        power = np.clip(asked, -np.minimum(self.give, self.reserve * self.round_trip), most)
+        weak = (power > 0) & (power < self.least - IDLE * self.rate)
+        return np.where(weak & (~self.may_trickle | (power <= IDLE * self.rate)), 0, power)
 
+    def narrowed(self, power: Floats, drawn: Floats, cautious: bool) -> Self | None:
+        if one_way := super().narrowed(power, drawn, cautious):
+            return one_way
+        cells = switched(self.cells(len(power)), power, self.least, self.may_trickle, self.station, cautious)
+        return cells and replace(self, narrow=cells)
 
-def merge(cars: Demand) -> tuple[Demand, Callable[[Floats], Floats]]:
-    """Groups that can draw exactly what the cars can draw together, and the way back to each car.
+    def tidied(self, power: Floats, rounding: float) -> Floats:
+        idle = (self.least > 0) & (abs(power) <= IDLE * self.rate)
+        return super().tidied(np.where(idle, 0, power), rounding)
 
-    A car that needs k + f slots at full rate (0 <= f < 1) is a blend of one that needs k and one that needs
-    k + 1. So cars with the same place, window and k add up to one large car, whatever their ratings.
-    """
-    wanting = np.flatnonzero(cars.need > 0)
-    some = cars.take(wanting)
-    whole, part = np.divmod(some.need / some.rate, 1)
-    keys = np.column_stack([some.node, some.station, some.first, some.end, whole.astype(int)])
-    unique, group = np.unique(keys, axis=0, return_inverse=True)
-    rate, need, partial = (
-        np.bincount(group, x, len(unique)) for x in (some.rate, some.need, part * some.rate)
-    )
-    groups = Demand(unique[:, 0], unique[:, 1], unique[:, 2], unique[:, 3], rate, need)
-    mean_part = partial / rate
+    def coarsened(self, coarse_slot: Ints, step: int) -> Self | None:
+        if self.tracked.any() or self.narrow or (self.late < self.end).any():
+            return None
+        end = coarse_slot[self.end - 1] + 1
+        return replace(self, first=coarse_slot[self.first], end=end, late=end, need=self.need / step)
 
-    def split(charge: Floats) -> Floats:
-        full = groups.topped_up(charge)
-        share = full / rate
-        # Where the (k + 1)-th slot may go, so that both the k and the k + 1 schedule stay within 0 and 1.
-        extra = np.minimum(share * (1 - mean_part), (1 - share) * mean_part)
-        extra /= np.maximum(extra.sum(axis=0), 1e-300)
-        served = np.clip(charge / np.maximum(full, 1e-300), 0, 1)  # below 1 where the group goes short
-        each = np.clip(share[:, group] + (part - mean_part[group]) * extra[:, group], 0, 1)
-        result = np.zeros((len(charge), len(cars)))
-        result[:, wanting] = each * served[:, group] * some.rate
-        return result
+    def merged(self) -> tuple[Self, Split]:
+        """A car that needs k + f slots at full rate (0 <= f < 1) is a blend of one that needs k and one that
+        needs k + 1. So plain cars with the same place, window and k add up to one, whatever their ratings.
+        """
+        active = np.flatnonzero(self.active)
+        some = replace(self, need=self.wanted, beyond=self.beyond + self.wanted - self.need).take(active)
+        alone = some.tracked | (some.least > 0) | self.fair
+        whole, part = np.divmod(some.need / some.size, 1)
+        own = np.where(alone, active, -1)
+        keys = np.column_stack(
+            [own, some.node, some.station, some.first, some.end, some.late, some.weight, whole]
+        )
+        _, leader, group, members = np.unique(keys, True, True, True, axis=0)
+        rate, need, partial = (
+            np.bincount(group, x, len(leader)) for x in (some.rate, some.need, part * some.rate)
+        )
+        groups = replace(some.take(leader), rate=rate, need=need)
+        groups = replace(
+            groups, room=np.where(alone[leader], groups.room, np.inf), knee=groups.knee * alone[leader]
+        )
+        mean_part, several = partial / groups.size, members[group] > 1
 
-    return groups, split
+        def split(power: Floats) -> Floats:
+            charge, most = np.maximum(power, 0), groups.window(len(power)) * rate
+            spare = most - charge
+            full = charge + spare * np.maximum(need - charge.sum(axis=0), 0) / np.maximum(
+                spare.sum(axis=0), 1e-300
+            )
+            share = full / groups.size
+            # Where the (k + 1)-th slot may go, so that both the k and the k + 1 schedule stay within 0 and 1.
+            extra = np.minimum(share * (1 - mean_part), (1 - share) * mean_part).clip(0)
+            extra /= np.maximum(extra.sum(axis=0), 1e-300)
+            served = charge / np.maximum(full, 1e-300)  # below 1 where the group goes short
+            each = np.clip(share[:, group] + (part - mean_part[group]) * extra[:, group], 0, 1)
+            result = np.zeros((len(power), len(self)))
+            result[:, active] = np.where(several, each * served[:, group] * some.rate, power[:, group])
+            return result
+
+        return groups, split

@@ -71,15 +71,15 @@ class OutputCosts:
                 quadratic[k] = Polynomial(self.coefficients[k])(self.low[k]), 0, 0
         return quadratic, Epigraph.of(lines)
 
-    def price_range(self) -> tuple[Floats, Floats]:
-        """By output, the prices at which its best profit is finite. Only a missing limit narrows them."""
+    def price_range(self, far: float = np.inf) -> tuple[Floats, Floats]:
+        """By output, the prices at which its best profit is finite. A limit beyond `far` counts as missing."""
         first, last = self.coefficients[:, 1].copy(), self.coefficients[:, 1].copy()
         for k, lines in self.lines.items():
             first[k], last[k] = lines[0, 0], lines[-1, 0]
         straight = ~self.coefficients[:, 2:].any(axis=1)
         return (
-            np.where(straight & np.isinf(self.low), first, -np.inf),
-            np.where(straight & np.isinf(self.high), last, np.inf),
+            np.where(straight & (self.low <= -far), first, -np.inf),
+            np.where(straight & (self.high >= far), last, np.inf),
         )
 
     def least_net_cost(self, price: Floats) -> Floats:

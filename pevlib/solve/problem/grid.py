@@ -3,10 +3,11 @@
 Every AC equation is linear in W = V Vᴴ, and needs only the entries of W on the diagonal and on the edges.
 Those form the real vector x = (W_kk by node, Re W_km by edge, Im W_km by edge). A slot is then
 
-    power balance      balance @ x - supply @ output + load + cars = 0     (every P, then every Q)
+    power balance      balance @ x - supply @ output + load + draws = 0    (every P, then every Q)
     generator limits   costs.low <= output <= costs.high
     voltage limits     vmin² <= W_kk <= vmax²
     line limits        |flow @ x| <= rating                                (both ends)
+    current limits     current @ x <= 1                                    (both ends)
     angle limits       wedge @ x <= 0                                      (both sides)
 
 Ipopt takes x from polar voltages. The relaxation lets x come from any W ⪰ 0.
@@ -45,12 +46,14 @@ class SlotModel:
         total_mva = float(abs(network.load_mva).sum()) or network.base_mva
         self.base_mva = base = float(np.clip(network.base_mva, total_mva / 100, total_mva))
         self.load = np.r_[network.load_mva.real, network.load_mva.imag] / base
+        self.shunt = network.shunt_pu * network.base_mva / base
         self.vmin, self.vmax = network.vmin_pu, network.vmax_pu
 
         gens = network.generators
         self.running = on = np.flatnonzero(gens.node >= 0)
         self.output_row = np.r_[gens.node[on], n + gens.node[on]]
         self.supply = picker(self.output_row, 2 * n).T.tocsr()
+        self.meter = np.r_[gens.supply[on], 0 * on].astype(float)  # meter @ output is the supply's power
         self.costs = OutputCosts(
             [gens.p_cost[k] for k in on] + [gens.q_cost[k] for k in on],
             np.r_[gens.pmin_mw[on], gens.qmin_mvar[on]] / base,
@@ -61,6 +64,8 @@ class SlotModel:
         lines = network.branches
         pairs = np.sort(np.column_stack([lines.start, lines.end]), axis=1)
         self.edges, edge = np.unique(pairs, axis=0, return_inverse=True)
+        self.edge_of = edge
+        self.radial = len(self.edges) == n - len(network.reference)
         self.size = size = n + 2 * len(self.edges)
         forward = np.where(lines.start < lines.end, 1j, -1j)
         across = picker(n + edge, size) + picker(n + len(self.edges) + edge, size, forward)  # W_start,end
@@ -68,13 +73,22 @@ class SlotModel:
         y = lines.y_pu.conj() * network.base_mva / base
         sent = picker(lines.start, size, y[:, 0, 0]) + sp.diags_array(y[:, 0, 1]) @ across
         returned = picker(lines.end, size, y[:, 1, 1]) + sp.diags_array(y[:, 1, 0]) @ across.conj()
-        shunted = picker(np.arange(n), size, network.shunt_pu.conj() * network.base_mva / base)
+        shunted = picker(np.arange(n), size, self.shunt.conj())
         injected = picker(lines.start, n).T @ sent + picker(lines.end, n).T @ returned + shunted
         self.balance = sp.vstack([injected.real, injected.imag], format="csr")
 
-        rated = np.flatnonzero(np.isfinite(lines.rating_mva) & line_limits)
-        self.flow = sp.vstack([sent[rated], returned[rated]], format="csr")
-        self.rating = np.tile(lines.rating_mva[rated], 2) / base
+        # Limits go by end: every branch's start, then every branch's end.
+        ends, rating = sp.vstack([sent, returned], format="csr"), np.tile(lines.rating_mva, 2) / base
+        self.rated = np.flatnonzero(np.isfinite(rating) & line_limits)
+        self.flow, self.rating = ends[self.rated], rating[self.rated]
+        most = (lines.nameplate_mva.T * lines.max_loading_percent).ravel() / (100 * base)
+        self.limited = k = np.flatnonzero(np.isfinite(most) & line_limits)
+        self.most_current, self.limited_node = most[k], np.r_[lines.start, lines.end][k]
+        # Solvers use |S|² <= |V|² I², since the rows of |I|² are badly scaled in W. Only the bound needs those.
+        self.limited_flow = sp.diags_array(1 / most[k]) @ ends[k]
+        branch, (a, b) = k % max(len(edge), 1), (y.transpose(1, 0, 2).reshape(-1, 2)[k] / most[k, None]).T
+        own = picker(lines.start[branch], size, abs(a) ** 2) + picker(lines.end[branch], size, abs(b) ** 2)
+        self.current = own + (sp.diags_array(2 * a.conj() * b) @ across[branch]).real
 
         self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
         low, high = np.radians([lines.angle_min_deg[self.angled], lines.angle_max_deg[self.angled]])
@@ -94,12 +108,13 @@ class SlotModel:
     def angles_from(self, across_rad: Floats) -> Floats:
         """Node angles from Va(a) - Va(b) on each edge (a, b), along a spanning tree."""
         va = np.zeros((*across_rad.shape[:-1], self.nodes))
-        for node, parent, edge in self._tree:
+        for node, parent, edge in self.tree:
             va[..., node] = va[..., parent] + (1 if node < parent else -1) * across_rad[..., edge]
         return va
 
     @cached_property
-    def _tree(self) -> list[tuple[int, int, int]]:
+    def tree(self) -> list[tuple[int, int, int]]:
+        """(node, parent, edge), outwards from the references."""
         neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.nodes)]
         for edge, (a, b) in enumerate(self.edges.tolist()):
             neighbours[a].append((b, edge))
@@ -119,7 +134,7 @@ class SlotModel:
     def island(self) -> Ints:
         """By node, its island's reference node."""
         island = np.arange(self.nodes)
-        for node, parent, _ in self._tree:
+        for node, parent, _ in self.tree:
             island[node] = island[parent]
         return island
 

@@ -1,179 +1,177 @@
-"""The problem that every planner is handed, and the plan that it hands back. All in per unit."""
+"""The problem that every planner is handed: a grid, its slots and its devices. All in per unit."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from pevlib.model.arrays import Floats, Ints
-from pevlib.model.study import Study
-from pevlib.solve.problem.cars import Demand, merge
-from pevlib.solve.problem.grid import SlotModel, Sparse
+from pevlib.model.arrays import Floats
+from pevlib.model.network import Cost, Network
+from pevlib.model.study import Forecast, Study
+from pevlib.solve.problem.batteries import BatteryBank
+from pevlib.solve.problem.block import Block, Draft
+from pevlib.solve.problem.branch_flow import BranchFlow
+from pevlib.solve.problem.cars import Fleet
+from pevlib.solve.problem.device import Device, Outlook, Split
+from pevlib.solve.problem.flow_ranges import Ranges
+from pevlib.solve.problem.grid import SlotModel
+from pevlib.solve.problem.solar import Solar
+from pevlib.solve.problem.tariff import Connection
 
-UNMET_SLOTS = 1e-6  # a group short of less than this many slots at full rate counts as served
-ROUGH_SLOTS = 1e-3  # the same for a conic solver's answer, which is then topped up
+DEVICES: dict[str, Callable[[Study, float], Device | None]] = {
+    "cars": Fleet.of,
+    "batteries": BatteryBank.of,
+    "solar": Solar.of,
+    "tariff": Connection.of,
+}
 
-
-class BySlot:
-    """A dataclass whose fields are all indexed by slot, or None."""
-
-    def __getitem__(self, slots: slice | Ints) -> Self:
-        parts = (getattr(self, column.name) for column in fields(self))  # type: ignore[arg-type]
-        return type(self)(*(None if part is None else part[slots] for part in parts))
-
-    @classmethod
-    def join(cls, pieces: Sequence[Self]) -> Self:
-        def joined(parts: list[Any]) -> Any:
-            if any(part is None for part in parts):
-                return None
-            return parts[0].join(parts) if isinstance(parts[0], BySlot) else np.concatenate(parts)
-
-        names = [column.name for column in fields(cls)]  # type: ignore[arg-type]
-        return cls(*(joined([getattr(piece, name) for piece in pieces]) for name in names))
+# What undelivered energy is priced at, in units of the dearest price. The first keeps an overloaded night
+# solvable and well scaled. The second leaves the cost to decide only among schedules that deliver the most.
+UNMET_PRICE = 30.0
+UNMET_FIRST_PRICE = 1e4
 
 
-@dataclass(frozen=True, eq=False)
-class Multipliers(BySlot):
-    """Prices of the constraints, per hour. Any values give a valid bound, and good ones a tight one."""
-
-    balance: Floats
-    voltage: Floats  # of W_kk: above 0 for the upper limit, below 0 for the lower
-    flow: Floats  # complex: P and Q
-    wedge: Floats
-    station: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Dispatch(BySlot):
-    """The state of the grid by slot. Angles are in radians."""
-
-    vm: Floats
-    va: Floats
-    output: Floats
-    multipliers: Multipliers
-    ipopt_duals: Floats | None = None  # for a warm start
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    dispatch: Dispatch
-    charge: Floats  # slots x groups
+class Aim(Enum):
+    COST = auto()
+    ENERGY_THEN_COST = auto()
+    ENERGY = auto()  # at any cost
+    FAIRNESS = auto()  # the largest share that a unit goes without, at any cost
 
 
 @dataclass(frozen=True, eq=False)
 class Night:
-    """Consecutive slots of one grid with the cars known to want charge in them."""
+    """Consecutive slots of one grid, with the devices that are known in them."""
 
-    model: SlotModel
+    grid: SlotModel
     slot_hours: float
-    load: Floats  # slots x (every P, then every Q)
-    price: Floats  # what the cars pay, per hour and per unit
-    cars: Demand = field(default_factory=Demand.none)
-    station_limit: Floats = field(default_factory=lambda: np.zeros(0))
+    outlook: Outlook
+    devices: Mapping[str, Device]
+    first_slot: int = 0  # in the study
+    aim: Aim = Aim.COST
+    most_unfair: float = np.inf
 
     @classmethod
     def of(cls, study: Study) -> "Night":
-        """The whole study, car by car."""
-        model, cars = SlotModel(study.network, study.line_limits), study.cars
-        base_kw = 1e3 * model.base_mva
-        limit_kw = np.array([station.max_kw for station in study.stations])
-        limited = np.isfinite(limit_kw)
-        index = np.r_[np.where(limited, np.cumsum(limited) - 1, -1), -1]
-        need = study.deliverable_kwh / study.efficiency / study.slot_hours / base_kw
-        node = study.network.node_of(cars.bus)
-        return cls(
-            model,
-            study.slot_hours,
-            np.outer(study.load_factor, model.load),
-            study.price_per_mwh * model.base_mva,
-            Demand(node, index[cars.station], cars.first_slot, cars.end_slot, cars.max_kw / base_kw, need),
-            limit_kw[limited] / base_kw,
-        )
+        """The whole study, unit by unit."""
+        grid = SlotModel(_dispatched(study), study.line_limits)
+        devices = {name: make(study, 1e3 * grid.base_mva) for name, make in DEVICES.items()}
+        present = {name: device for name, device in devices.items() if device is not None}
+        return cls(grid, study.slot_hours, outlook_of(study, grid), present)
 
     @property
     def slots(self) -> int:
-        return len(self.price)
+        return len(self.outlook.price)
 
     @property
-    def price_unit(self) -> float:
-        """The size of a typical price, which the solvers scale their objectives by."""
-        return self.model.typical_price or float(abs(self.price).max()) or 1.0
+    def load(self) -> Floats:
+        return self.outlook.load
 
     @property
-    def unmet_price(self) -> float:
-        """A price for undelivered energy that is far above what delivering it normally costs."""
-        return 30 * (self.price_unit + float(abs(self.price).max()))
+    def priced(self) -> bool:
+        return self.aim in (Aim.COST, Aim.ENERGY_THEN_COST)
 
-    def by_node(self, charge: Floats) -> Floats:
-        """Slots x nodes from slots x cars."""
-        return np.array([np.bincount(self.cars.node, row, self.model.nodes) for row in charge], dtype=float)
+    @property
+    def model(self) -> SlotModel:
+        """The grid with the costs that the aim cares for."""
+        return self.grid if self.priced else self.grid.costless
 
-    def grid_only(self, charge: Floats | None = None) -> "Night":
-        """The night with no cars to schedule, and `charge` as part of its load."""
-        load = self.load.copy()
-        if charge is not None:
-            load[:, : self.model.nodes] += self.by_node(charge)
-        return replace(self, load=load, cars=Demand.none())
-
-    def slot(self, slot: int) -> "Night":
-        """One slot. Its cars keep their windows, so start from a night with none, or go on to `grid_only`."""
-        return replace(self, load=self.load[slot : slot + 1], price=self.price[slot : slot + 1])
-
-    def head(self, slots: int) -> "Night":
-        """The first slots alone. No car may stay beyond them."""
-        return replace(self, load=self.load[:slots], price=self.price[:slots])
-
-    def merged(self) -> "tuple[Night, Callable[[Floats], Floats]]":
-        """The night with its cars in groups, and the way from the groups' charging back to each car's."""
-        groups, split = merge(self.cars)
-        return replace(self, cars=groups), split
-
-    def costless(self) -> "Night":
-        return replace(self, model=self.model.costless, price=0 * self.price)
-
-    def slot_costs(self, output: Floats, charge: Floats) -> Floats:
-        return self.slot_hours * (self.model.costs.each(output).sum(axis=1) + self.price * charge.sum(axis=1))
-
-    def cost(self, plan: Plan) -> float:
-        return float(self.slot_costs(plan.dispatch.output, plan.charge).sum())
-
-    def size(self, plan: Plan) -> float:
-        """What differences in cost are measured against. Negative prices may bring the cost near 0."""
-        return float(abs(self.slot_costs(plan.dispatch.output, plan.charge)).sum()) or self.price_unit
-
-    def unmet(self, charge: Floats, rounding: float = UNMET_SLOTS) -> float:
-        """The need that `charge` leaves over, or 0 where that is rounding."""
-        left = self.cars.need - charge.sum(axis=0)
-        return float(left.sum()) if (left > rounding * self.cars.rate).any() else 0.0
-
-    def car_prices(self, multipliers: Multipliers) -> Floats:
-        """Slots x cars: the tariff, the nodal price and the price of the station's limit."""
-        station = np.pad(np.maximum(multipliers.station, 0), [(0, 0), (0, 1)])
-        return self.price[:, None] + multipliers.balance[:, self.cars.node] + station[:, self.cars.station]
-
-    def cell_rows(self, rows_a_slot: int) -> tuple[Sparse, Sparse, Sparse]:
-        """What each cell, as a share of its rate, adds to its node's balance, its car's need and its station.
-
-        The first matrix has `rows_a_slot` rows for each slot, of which the nodes' come first.
-        """
-        slot, car = self.cars.cells
-        cell, rate = np.arange(len(car)), self.cars.rate[car]
-        station, stations = self.cars.station[car], len(self.station_limit)
-        held = station >= 0
-
-        def matrix(values: Floats, rows: Ints, columns: Ints, height: int) -> Sparse:
-            return sp.csr_array((values, (rows, columns)), shape=(height, len(cell)))
-
-        return (
-            matrix(rate, slot * rows_a_slot + self.cars.node[car], cell, self.slots * rows_a_slot),
-            matrix(np.ones(len(car)), car, cell, len(self.cars)),
-            matrix(rate[held], (slot * stations + station)[held], cell[held], self.slots * stations),
+    @cached_property
+    def block(self) -> Block:
+        draft = Draft(self.slots)
+        for device in self.devices.values():
+            device.describe(draft, draft.units(device.node), self.outlook)
+        block = draft.block()
+        return replace(
+            block, upper=np.where(block.unfair, np.minimum(block.upper, self.most_unfair), block.upper)
         )
 
-    def charge_of(self, shares: Floats) -> Floats:
-        """Slots x cars from each cell's share of its rate."""
-        charge = np.zeros((self.slots, len(self.cars)))
-        charge[self.cars.cells] = np.clip(shares, 0, 1)
-        return charge * self.cars.rate
+    @cached_property
+    def objective(self) -> Floats:
+        """What the planners put on the block's unknowns."""
+        block = self.block
+        if not self.priced:
+            return block.size * (block.unmet if self.aim is Aim.ENERGY else block.unfair)
+        weight = UNMET_PRICE if self.aim is Aim.COST else UNMET_FIRST_PRICE
+        return block.cost + self._dearest * block.size * (block.nudge + weight * block.unmet)
+
+    @property
+    def _dearest(self) -> float:
+        return self.grid.typical_price + float(abs(self.block.price).max(initial=0)) or 1.0
+
+    @cached_property
+    def price_unit(self) -> float:
+        """The size of a typical price, which the solvers scale their objectives by."""
+        if self.aim is not Aim.COST:
+            return self._dearest * UNMET_FIRST_PRICE / UNMET_PRICE if self.priced else 1.0
+        prices = abs(self.block.price[self.block.price != 0])
+        if len(self.block.meter) or not self.grid.typical_price:
+            return max(self.grid.typical_price, float(prices.mean()) if len(prices) else 0.0) or 1.0
+        return self.grid.typical_price
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """On a radial grid, what the flows and voltages of any schedule lie within."""
+        return Ranges.of(self.grid.compiled(BranchFlow), self.load, *self.block.reach(self.grid.nodes))
+
+    def by_device(self, power: Floats) -> dict[str, Floats]:
+        """The last axis of `power` runs over all units."""
+        ends = np.cumsum([len(device) for device in self.devices.values()])
+        return dict(zip(self.devices, np.split(power, ends[:-1], axis=-1), strict=False))
+
+    def by_node(self, power: Floats) -> Floats:
+        """Slots x nodes from slots x units."""
+        node = np.concatenate([np.zeros(0, dtype=int), *(device.node for device in self.devices.values())])
+        return np.array([np.bincount(node, row, self.grid.nodes) for row in power], dtype=float)
+
+    def having(self, **devices: Device) -> "Night":
+        return replace(self, devices={**self.devices, **devices})
+
+    def head(self, slots: int) -> "Night":
+        """The first slots alone. No device's horizon may lie beyond them, unless it is then held."""
+        return replace(self, outlook=self.outlook[:slots])
+
+    def holding(self, power: Floats, slots: slice = slice(None), peak: float = -np.inf) -> "Night":
+        """Some slots with `power` as part of their load. Only what reads the meter stays, having seen `peak`."""
+        outlook = self.outlook[slots]
+        load = outlook.load.copy()
+        load[:, : self.grid.nodes] += self.by_node(power[slots])
+        readers = {k: d.after(np.zeros(0), peak) for k, d in self.devices.items() if d.reads_meter}
+        first = self.first_slot + (slots.start or 0)
+        return Night(self.grid, self.slot_hours, replace(outlook, load=load), readers, first)
+
+    def merged(self) -> "tuple[Night, Split]":
+        """The night with like units in groups, and the way from the groups' power back to each unit's."""
+        pairs = {name: device.merged() for name, device in self.devices.items()}
+        groups = replace(self, devices={name: device for name, (device, _) in pairs.items()})
+
+        def split(power: Floats) -> Floats:
+            return np.hstack(
+                [power[:, :0], *(pairs[k][1](part) for k, part in groups.by_device(power).items())]
+            )
+
+        return groups, split
+
+
+def outlook_of(source: Study | Forecast, grid: SlotModel) -> Outlook:
+    available_kw = source.available_kw if isinstance(source, Forecast) else source.plants.available_kw
+    load = np.hstack([source.load_mva.real, source.load_mva.imag]) / grid.base_mva
+    return Outlook(load, source.price_per_mwh * grid.base_mva, available_kw / (1e3 * grid.base_mva))
+
+
+def _dispatched(study: Study) -> Network:
+    """The network without the power and the costs that its plants and the tariff stand for."""
+    gens = study.network.generators
+    plant = np.isin(np.arange(len(gens.label)), study.plants.generator)
+    metered = gens.supply & (study.tariff is not None)
+    changed = replace(
+        gens,
+        pmin_mw=np.where(plant, 0, gens.pmin_mw),
+        pmax_mw=np.where(plant, 0, gens.pmax_mw),
+        p_cost=tuple(
+            Cost() if free else cost for cost, free in zip(gens.p_cost, plant | metered, strict=True)
+        ),
+        q_cost=tuple(Cost() if free else cost for cost, free in zip(gens.q_cost, metered, strict=True)),
+    )
+    return replace(study.network, generators=changed)

@@ -1,24 +1,85 @@
-"""The AC equations and every limit, in plain complex arithmetic on the study's own data.
-
-It uses nothing of the slot model, so that a fault there cannot hide here.
-"""
+"""The check: the AC equations, what each device can do, and every limit, on the study's own data."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pevlib.model.arrays import Bools, Complexes, Floats, Ints
+from pevlib.model.arrays import Bools, Floats
 from pevlib.model.errors import SolveError
 from pevlib.model.records import SHORT_KWH, Limit
-from pevlib.model.study import Study
+from pevlib.solve.proof.schedule import Schedule, sum_by
 
 BALANCE_PU = 1e-6
 LIMIT_PU = 1e-6
+CURRENT_PERCENT = 1e-3
 STATION_KW = 1e-3
+DEVICE_SHARE = 1e-5  # of a device's rating or capacity
 BINDING = 100  # a limit binds within this many times its tolerance
+
+
+def verify(schedule: Schedule) -> None:
+    """Raise unless the physics hold and every device does only what it can."""
+    study, mismatch_pu = schedule.study, schedule.mismatch_pu
+    if not mismatch_pu.max() <= BALANCE_PU:  # also catches NaN
+        row, node = np.unravel_index(mismatch_pu.argmax(), mismatch_pu.shape)
+        place = f"{study.network.node_name(int(node))} in {study.slot_name(int(schedule.slots[row]))}"
+        raise SolveError(
+            f"the solver's schedule misses the AC power balance by {mismatch_pu.max():.1e} pu at {place}"
+        )
+    for names, rules in (
+        (study.cars.id, _car_rules(schedule)),
+        (study.batteries.name, _battery_rules(schedule)),
+        (study.plants.name, _plant_rules(schedule)),
+    ):
+        for what, right in rules:
+            if not right.all():
+                name = names[np.atleast_2d(right).all(axis=0).argmin()]
+                raise SolveError(f"the solver's schedule is beyond the {what} of {name!r}")
+
+
+def _within(value: Floats, low: Floats | float, high: Floats | float, tolerance: Floats | float) -> Bools:
+    return (value >= low - tolerance) & (value <= high + tolerance)
+
+
+def _car_rules(schedule: Schedule) -> Iterator[tuple[str, Bools]]:
+    study, cars, kw, slot = schedule.study, schedule.study.cars, schedule.charge_kw, schedule.slots[:, None]
+    plugged = (cars.first_slot <= slot) & (slot < cars.end_slot)
+    yield "stay or rating", _within(kw, -cars.discharge_kw * plugged, cars.max_kw * plugged, 1e-9 * abs(kw))
+    capacity_kwh = np.nan_to_num(cars.capacity_kwh, posinf=0)
+    rounding_kwh = SHORT_KWH / 2 + 1e-9 * cars.energy_kwh + DEVICE_SHARE * capacity_kwh
+    # A car that feeds back may hold more than it asked for at the moment when its driver leaves early.
+    surprised = (cars.stated_end_slot > cars.end_slot) & (cars.discharge_kw > 0)
+    yield "request", (schedule.stored_kwh <= cars.energy_kwh + rounding_kwh) | surprised
+    level_kwh = cars.arrival_kwh + schedule.gained_kwh
+    yield (
+        "battery",
+        _within(level_kwh, np.minimum(cars.min_kwh, cars.arrival_kwh), cars.capacity_kwh, rounding_kwh),
+    )
+    room = 1 - np.vstack([cars.arrival_kwh, level_kwh[:-1]]) / cars.capacity_kwh
+    if study.taper_from < 1:
+        yield "taper", kw * (1 - study.taper_from) <= cars.max_kw * (room + DEVICE_SHARE)
+    idle_kw = 2 * DEVICE_SHARE * cars.max_kw
+    yield (
+        "least power",
+        ((kw > idle_kw) & (kw < np.minimum(study.min_kw, cars.max_kw) - idle_kw)).sum(axis=0) <= 1,
+    )
+
+
+def _battery_rules(schedule: Schedule) -> Iterator[tuple[str, Bools]]:
+    given, level_kwh = schedule.study.batteries, schedule.battery_kwh
+    rounding_kwh = SHORT_KWH / 2 + DEVICE_SHARE * given.capacity_kwh
+    yield "rating", abs(schedule.battery_kw) <= given.max_kw * (1 + 1e-9)
+    yield "capacity or reserve", _within(level_kwh, given.min_kwh, given.capacity_kwh, rounding_kwh)
+    yield "final level", level_kwh[-1] >= given.initial_kwh - rounding_kwh
+
+
+def _plant_rules(schedule: Schedule) -> Iterator[tuple[str, Bools]]:
+    plants, kw = schedule.study.plants, schedule.plant_kw
+    most_kw, own = plants.available_kw[schedule.slots], plants.generator >= 0
+    least_kw = np.where(plants.curtailable, np.minimum(most_kw, 0), most_kw)
+    reported_kw = np.where(own, 1e3 * schedule.generation_mva.real[:, plants.generator], kw)
+    yield "available power", _within(kw, least_kw, most_kw, 1e-9 * abs(most_kw)) & np.isclose(reported_kw, kw)
 
 
 class _Range(NamedTuple):
@@ -32,117 +93,67 @@ class _Range(NamedTuple):
     tolerance: float
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """A candidate in the user's units, for the given slots of a study."""
+def violations(schedule: Schedule) -> list[Limit]:
+    return sorted(x for span in _ranges(schedule) for x in _beyond(schedule, span, span.tolerance, True))
 
-    study: Study
-    slots: Ints
-    voltage_pu: Complexes  # slots x nodes
-    generation_mva: Complexes  # slots x generators
-    charge_kw: Floats  # slots x cars
 
-    @cached_property
-    def flow_mva(self) -> Complexes:
-        """Slots x branches x 2: the power that enters at each end."""
-        network = self.study.network
-        ends = self.voltage_pu[:, np.column_stack([network.branches.start, network.branches.end])]
-        return ends * np.einsum("bij,tbj->tbi", network.branches.y_pu, ends).conj() * network.base_mva
+def binding(schedule: Schedule) -> list[Limit]:
+    """The limits that are reached. A set-point, whose two limits are equal, is not one."""
+    return sorted(
+        limit
+        for span in _ranges(schedule)
+        for limit in _beyond(schedule, span, -BINDING * span.tolerance, span.low < span.high)
+    )
 
-    @cached_property
-    def mismatch_pu(self) -> Floats:
-        """Slots x nodes: how far what is generated misses what is used and sent."""
-        study, network, v = self.study, self.study.network, self.voltage_pu
-        left = -np.outer(study.load_factor[self.slots], network.load_mva)
-        left = left - abs(v) ** 2 * network.shunt_pu.conj() * network.base_mva
-        left -= _sum_by(network.node_of(study.cars.bus), self.charge_kw, network.nodes) / 1e3
-        running = network.generators.node >= 0
-        np.add.at(left.T, network.generators.node[running], self.generation_mva.T[running])
-        np.subtract.at(left.T, network.branches.start, self.flow_mva[..., 0].T)
-        np.subtract.at(left.T, network.branches.end, self.flow_mva[..., 1].T)
-        return abs(left) / network.base_mva
 
-    @property
-    def stored_kwh(self) -> Floats:
-        return self.charge_kw.sum(axis=0) * self.study.slot_hours * self.study.efficiency
+def _beyond(schedule: Schedule, span: _Range, margin: float, counts: Bools | bool) -> Iterator[Limit]:
+    for kind, sign, side in ((span.low_kind, -1, span.low), (span.high_kind, 1, span.high)):
+        for row, k in zip(*np.nonzero((sign * (span.value - side) > margin) & counts), strict=True):
+            value, limit = float(span.value[row, k]), float(np.broadcast_to(side, len(span.labels))[k])
+            yield Limit(int(schedule.slots[row]), kind, span.labels[k], value, limit, span.unit)
 
-    def verify(self) -> None:
-        """Raise unless the physics hold and each car is within its stay, its rating and its request."""
-        study, cars = self.study, self.study.cars
-        if not self.mismatch_pu.max() <= BALANCE_PU:  # also catches NaN
-            row, node = np.unravel_index(self.mismatch_pu.argmax(), self.mismatch_pu.shape)
-            place = f"{study.network.node_name(int(node))} in {study.slot_name(int(self.slots[row]))}"
-            raise SolveError(
-                f"The solver's schedule misses the AC power balance by {self.mismatch_pu.max():.1e} pu at "
-                f"{place}. Try another planner."
-            )
-        slot = self.slots[:, None]
-        most_kw = cars.max_kw * ((cars.first_slot <= slot) & (slot < cars.end_slot))
-        right = ((self.charge_kw >= 0) & (self.charge_kw <= most_kw * (1 + 1e-9))).all(axis=0)
-        right &= self.stored_kwh <= cars.energy_kwh * (1 + 1e-9) + SHORT_KWH / 2
-        if not right.all():
-            raise SolveError(
-                f"The solver's schedule is beyond the stay, rating or request of {cars.id[right.argmin()]!r}."
-            )
 
-    def violations(self) -> list[Limit]:
-        return sorted(limit for span in self._ranges() for limit in self._beyond(span, span.tolerance, True))
-
-    def binding(self) -> list[Limit]:
-        """The limits that are reached. A set-point, whose two limits are equal, is not one."""
-        return sorted(
-            limit
-            for span in self._ranges()
-            for limit in self._beyond(span, -BINDING * span.tolerance, span.low < span.high)
-        )
-
-    def _beyond(self, span: _Range, margin: float, counts: Bools | bool) -> Iterator[Limit]:
-        for kind, sign, side in ((span.low_kind, -1, span.low), (span.high_kind, 1, span.high)):
-            limit = np.broadcast_to(side, len(span.labels))
-            for row, k in zip(*np.nonzero((sign * (span.value - limit) > margin) & counts), strict=True):
-                yield Limit(
-                    int(self.slots[row]),
-                    kind,
-                    span.labels[k],
-                    float(span.value[row, k]),
-                    float(limit[k]),
-                    span.unit,
-                )
-
-    def _ranges(self) -> Iterator[_Range]:
-        study, network, v = self.study, self.study.network, self.voltage_pu
-        gens, lines, mva = network.generators, network.branches, LIMIT_PU * network.base_mva
-        names = dict(zip(network.bus_node[::-1].tolist(), network.bus[::-1].tolist(), strict=True))
-        buses = [
-            f"bus {names[node]}" if node in names else network.node_name(node)
-            for node in range(network.nodes)
-        ]
+def _ranges(schedule: Schedule) -> Iterator[_Range]:
+    study, network, v, made = (
+        schedule.study,
+        schedule.study.network,
+        schedule.voltage_pu,
+        schedule.generation_mva,
+    )
+    gens, lines, mva = network.generators, network.branches, LIMIT_PU * network.base_mva
+    names = dict(zip(network.bus_node[::-1].tolist(), network.bus[::-1].tolist(), strict=True))
+    buses = [f"bus {names[node]}" if node in names else f"inner node {node}" for node in range(network.nodes)]
+    yield _Range(
+        "minimum voltage", "maximum voltage", "pu", buses, abs(v), network.vmin_pu, network.vmax_pu, LIMIT_PU
+    )
+    open_mw = np.zeros(len(gens.label))
+    open_mw[study.plants.generator[study.plants.generator >= 0]] = np.inf  # those have their own rule
+    for name, unit, value, low, high in (
+        ("active power", "MW", made.real, gens.pmin_mw - open_mw, gens.pmax_mw + open_mw),
+        ("reactive power", "MVAr", made.imag, gens.qmin_mvar, gens.qmax_mvar),
+    ):
+        low, high = (np.where(gens.node >= 0, side, 0) for side in (low, high))
+        yield _Range(f"minimum {name}", f"maximum {name}", unit, gens.label, value, low, high, mva)
+    angle = np.angle(v[:, lines.start] / v[:, lines.end], deg=True)
+    limits = (lines.angle_min_deg, lines.angle_max_deg, np.degrees(LIMIT_PU))
+    yield _Range("minimum angle", "maximum angle", "degrees", lines.label, angle, *limits)
+    if study.line_limits:
+        loading, most_percent = abs(schedule.flow_mva).max(axis=2), lines.max_loading_percent
+        yield _Range("", "line rating", "MVA", lines.label, loading, -np.inf, lines.rating_mva, mva)
         yield _Range(
-            "minimum voltage",
-            "maximum voltage",
-            "pu",
-            buses,
-            abs(v),
-            network.vmin_pu,
-            network.vmax_pu,
-            LIMIT_PU,
+            "",
+            "line rating",
+            "%",
+            lines.label,
+            schedule.current_percent,
+            -np.inf,
+            most_percent,
+            CURRENT_PERCENT,
         )
-        for name, unit, value, low, high in (
-            ("active power", "MW", self.generation_mva.real, gens.pmin_mw, gens.pmax_mw),
-            ("reactive power", "MVAr", self.generation_mva.imag, gens.qmin_mvar, gens.qmax_mvar),
-        ):
-            low, high = (np.where(gens.node >= 0, side, 0) for side in (low, high))
-            yield _Range(f"minimum {name}", f"maximum {name}", unit, gens.label, value, low, high, mva)
-        angle = np.angle(v[:, lines.start] / v[:, lines.end], deg=True)
-        limits = (lines.angle_min_deg, lines.angle_max_deg, np.degrees(LIMIT_PU))
-        yield _Range("minimum angle", "maximum angle", "degrees", lines.label, angle, *limits)
-        if study.line_limits:
-            loading = abs(self.flow_mva).max(axis=2)
-            yield _Range("", "line rating", "MVA", lines.label, loading, -np.inf, lines.rating_mva, mva)
-        drawn_kw = _sum_by(study.cars.station + 1, self.charge_kw, len(study.stations) + 1)[:, 1:]
-        labels = [f"station {station.name}" for station in study.stations]
-        limit_kw = np.array([station.max_kw for station in study.stations])
-        yield _Range("", "station limit", "kW", labels, drawn_kw, -np.inf, limit_kw, STATION_KW)
+    drawn_kw = sum_by(study.cars.station + 1, schedule.charge_kw, len(study.stations) + 1)[:, 1:]
+    labels = [f"station {station.name}" for station in study.stations]
+    limit_kw = np.array([station.max_kw for station in study.stations])
+    yield _Range("", "station limit", "kW", labels, drawn_kw, -np.inf, limit_kw, STATION_KW)
 
 
 def describe(limit: Limit) -> str:
@@ -153,7 +164,3 @@ def reading(limit: Limit) -> str:
     """The value beside its limit, with enough digits to tell them apart."""
     digits = next((k for k in range(5, 12) if f"{limit.value:.{k}g}" != f"{limit.limit:.{k}g}"), 5)
     return f"{limit.value:.{digits}g} {limit.unit} against {limit.limit:.{digits}g}"
-
-
-def _sum_by(place: Ints, values: Floats, places: int) -> Floats:
-    return np.array([np.bincount(place, row, places) for row in values], dtype=float)

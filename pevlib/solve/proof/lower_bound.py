@@ -1,8 +1,8 @@
 """The dual function, evaluated by us. Its value is a lower bound whatever the multipliers are.
 
-With the balance and the voltage, line, angle and station limits priced, the night falls apart. Each generator
-takes its most profitable output, each car its cheapest slots, and of the grid there remains trace(A W) for
-one Hermitian matrix A a slot. As W ⪰ 0, that is at least λmin(A) * trace(W).
+With the balance, the grid's limits and the block's rows priced, the night falls apart. Each generator takes its
+most profitable output, and each unknown of the block an end of its range. Of the grid there remains trace(A W)
+for one Hermitian matrix A a slot. As W ⪰ 0, that is at least λmin(A) * trace(W); a radial grid has a sharper way.
 """
 
 from dataclasses import replace
@@ -12,51 +12,85 @@ import scipy.sparse as sp
 
 from pevlib.model.arrays import Floats
 from pevlib.solve.problem.grid import SlotModel, Sparse
-from pevlib.solve.problem.night import Multipliers, Night
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Multipliers
+from pevlib.solve.proof.radial_term import radial_term
 
 DENSE_NODES = 500  # above this, a sparse factorization is faster than dense eigenvalues
+FAR = 1e4  # a generator's limit beyond this, in per unit, would magnify the least error in its price
 
 
-def lower_bound(night: Night, multipliers: Multipliers) -> float:
-    """No schedule that meets every need of `night` costs less."""
-    multipliers = admissible(night.model, multipliers)
-    return float(grid_terms(night, multipliers).sum()) + car_term(night, multipliers)
+def lower_bound(night: Night, multipliers: Multipliers, row_prices: Floats) -> float:
+    """No schedule that meets every need costs less. Under the aim ENERGY, none leaves less unmet."""
+    row_prices, supply_price = admissible_rows(night, row_prices)
+    y = admissible(night.model, multipliers, supply_price)
+    return float(grid_terms(night, y, supply_price).sum()) + block_term(night, y.balance, row_prices)
 
 
-def admissible(model: SlotModel, multipliers: Multipliers) -> Multipliers:
+def admissible_rows(night: Night, row_prices: Floats) -> tuple[Floats, Floats]:
+    """The nearest at which no unknown earns without end, and the price of the supply that goes with them."""
+    block, cost = night.block, _cost(night)
+    row_prices = np.where(block.equal, row_prices, np.maximum(row_prices, 0))
+    earned, rows = -row_prices @ block.rows, block.rows.tocoo()
+    too_much = np.isinf(block.upper) & np.isfinite(block.lower) & (earned > cost)
+    share = np.ones(len(row_prices))
+    np.minimum.at(share, rows.row, np.divide(cost, earned, out=np.ones(len(block)), where=too_much)[rows.col])
+    row_prices = row_prices * share
+    supply_price = (cost + row_prices @ block.rows)[block.meter]
+    return row_prices, supply_price if len(supply_price) else np.zeros(night.slots)
+
+
+def admissible(model: SlotModel, multipliers: Multipliers, supply_price: Floats) -> Multipliers:
     """The nearest multipliers with the right signs at which no unlimited generator earns without end."""
-    lowest, highest = np.full(2 * model.nodes, -np.inf), np.full(2 * model.nodes, np.inf)
-    low, high = model.costs.price_range()
+    lowest, highest = (np.full(multipliers.balance.T.shape, side) for side in (-np.inf, np.inf))
+    low, high = (side[:, None] + np.outer(model.meter, supply_price) for side in model.costs.price_range(FAR))
     np.maximum.at(lowest, model.output_row, low)
     np.minimum.at(highest, model.output_row, high)
-    return replace(
-        multipliers,
-        balance=np.clip(multipliers.balance, lowest, highest),
-        wedge=np.maximum(multipliers.wedge, 0),
-        station=np.maximum(multipliers.station, 0),
-    )
+    signed = {name: np.maximum(getattr(multipliers, name), 0) for name in ("current", "wedge", "secant")}
+    return replace(multipliers, balance=np.clip(multipliers.balance, lowest.T, highest.T), **signed)
 
 
-def grid_terms(night: Night, y: Multipliers) -> Floats:
-    """By slot, the part of the bound that does not depend on the cars. `y` must be admissible."""
+def grid_terms(night: Night, y: Multipliers, supply_price: Floats) -> Floats:
+    """By slot, the part of the bound that does not depend on the block. `y` must be admissible."""
     model = night.model
-    weights = y.balance @ model.balance + (y.flow.conj() @ model.flow).real + y.wedge @ model.wedge
-    weights[:, : model.nodes] += y.voltage
-    smallest = np.array([smallest_eigenvalue(hermitian(model, row)) for row in weights])
     per_hour = (
         (y.balance * night.load).sum(axis=1)
-        + model.costs.least_net_cost(y.balance[:, model.output_row])
+        + model.costs.least_net_cost(y.balance[:, model.output_row] - np.outer(supply_price, model.meter))
         - np.maximum(y.voltage * model.vmax**2, y.voltage * model.vmin**2).sum(axis=1)
         - abs(y.flow) @ model.rating
-        + np.minimum(smallest * (model.vmax**2).sum(), smallest * (model.vmin**2).sum())
+        - y.current.sum(axis=1)
+        + (radial_term(night, y) if model.radial else _eigenvalue_term(model, y))
     )
     return night.slot_hours * per_hour
 
 
-def car_term(night: Night, y: Multipliers) -> float:
-    price = night.car_prices(y)
-    bill = (price * night.cars.cheapest(price)).sum()
-    return night.slot_hours * float(bill - (y.station @ night.station_limit).sum())
+def block_term(night: Night, balance: Floats, row_prices: Floats) -> float:
+    """The devices' part, at admissible multipliers. Where they can be had exactly, the best for its equalities."""
+    block = night.block
+    upper = np.where(block.unmet, 0, block.upper) if night.priced else block.upper
+    cost = _cost(night) + balance.ravel() @ block.injection(2 * night.grid.nodes)
+    below = np.where(block.equal, 0, row_prices)
+    response = block.respond(cost + below @ block.rows, upper)
+
+    def value(prices: Floats) -> float:
+        reduced = cost + prices @ block.rows
+        # Admissible multipliers leave an unknown without a bound nothing to gain there.
+        low, high = (np.nan_to_num(side, posinf=0, neginf=0) for side in (block.lower, upper))
+        return float(np.minimum(reduced * low, reduced * high).sum() - prices @ block.limit)
+
+    return night.slot_hours * max(value(row_prices), value(below + response[1]) if response else -np.inf)
+
+
+def _cost(night: Night) -> Floats:
+    return night.block.cost if night.priced else night.objective
+
+
+def _eigenvalue_term(model: SlotModel, y: Multipliers) -> Floats:
+    weights = y.balance @ model.balance + (y.flow.conj() @ model.flow).real
+    weights += y.current @ model.current + y.wedge @ model.wedge
+    weights[:, : model.nodes] += y.voltage
+    smallest = np.array([smallest_eigenvalue(hermitian(model, row)) for row in weights])
+    return np.minimum(smallest * (model.vmax**2).sum(), smallest * (model.vmin**2).sum())
 
 
 def hermitian(model: SlotModel, weights: Floats) -> Sparse:

@@ -1,12 +1,16 @@
 """Merging cars loses nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pevlib.solve.problem.cars import Demand, merge
+from pevlib.solve.problem.block import Draft
+from pevlib.solve.problem.cars import Fleet
+from pevlib.solve.problem.device import Outlook
 
 SLOTS = 5
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=50)
@@ -19,14 +23,22 @@ def draw(seed, count=40):
     node, station = rng.integers(2, size=count), rng.integers(-1, 1, size=count)
     first, end = rng.choice([0, 2], count), rng.choice([2, SLOTS], count)
     rate = rng.choice([0, 3.7, 11, 22], count)
-    return rng, Demand(
-        node, station, first, end, rate, rate * (end - first) * rng.uniform(-0.2, 1.2, count).clip(0, 1)
-    )
+    need = rate * (end - first) * rng.uniform(-0.2, 1.2, count).clip(0, 1)
+    return rng, replace(Fleet.plain(node, first, end, rate, need), station=station, station_limit=(1e9,))
+
+
+def cheapest(cars, price):
+    """By the block's own way of filling each car's cheapest slots. `price` is slots x cars."""
+    draft = Draft(SLOTS)
+    cars.describe(draft, draft.units(cars.node), Outlook(None, np.zeros(SLOTS), None))
+    block = draft.block()
+    x, _ = block.respond(price.ravel() @ block.power, np.where(block.unmet, 0, block.upper))
+    return block.power_of(x)
 
 
 def least_cost(cars, price, cap):
     """A linear program in which power above a slot's cap costs extra, which couples the cars."""
-    slot, car = cars.cells
+    slot, car = np.nonzero(cars.window(SLOTS))
     answer = linprog(
         np.r_[price[slot, cars.node[car]], np.full(SLOTS, 0.4)],
         A_ub=np.hstack([slot == np.arange(SLOTS)[:, None], -np.eye(SLOTS)]),
@@ -43,7 +55,7 @@ def least_cost(cars, price, cap):
 @given(seeds)
 def test_groups_cost_what_the_cars_cost(seed):
     rng, cars = draw(seed)
-    groups, _ = merge(cars)
+    groups, _ = cars.merged()
     price, cap = rng.normal(size=(SLOTS, 2)), rng.uniform(0, 150, SLOTS)
     assert len(groups) < len(cars)
     assert least_cost(groups, price, cap) == pytest.approx(least_cost(cars, price, cap), abs=1e-6)
@@ -54,7 +66,7 @@ def test_groups_cost_what_the_cars_cost(seed):
 def test_cheapest_slots_solve_the_linear_program(seed):
     rng, cars = draw(seed)
     price = rng.normal(size=(SLOTS, 2))
-    bill = (price[:, cars.node] * cars.cheapest(price[:, cars.node])).sum()
+    bill = (price[:, cars.node] * cheapest(cars, price[:, cars.node])).sum()
     assert bill == pytest.approx(least_cost(cars, price, np.full(SLOTS, 1e6)), abs=1e-6)
 
 
@@ -62,8 +74,8 @@ def test_cheapest_slots_solve_the_linear_program(seed):
 @given(seeds, st.sampled_from([0, 0.3, 1]), st.sampled_from([1, 0.6]))
 def test_split_keeps_each_cars_rate_window_and_need(seed, blend, served):
     rng, cars = draw(seed)
-    groups, split = merge(cars)
-    one, other = (groups.cheapest(rng.normal(size=(SLOTS, len(groups)))) for _ in range(2))
+    groups, split = cars.merged()
+    one, other = (cheapest(groups, rng.normal(size=(SLOTS, len(groups)))) for _ in range(2))
     together = served * (blend * one + (1 - blend) * other)
     each = split(together)
     assert ((each >= 0) & (each <= cars.window(SLOTS) * cars.rate + 1e-9)).all()

@@ -1,0 +1,87 @@
+"""A checked schedule with what is proven of it, on its way to becoming a `Result`."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pevlib.model.arrays import Bools, Floats, Ints
+from pevlib.model.errors import SolveError
+from pevlib.model.records import SHORT_KWH, NoaStep, RelaxedSlot
+from pevlib.model.study import Study
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import UNMET_SLOTS, Dispatch
+from pevlib.solve.proof import check
+from pevlib.solve.proof.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    planner: str
+    schedule: Schedule
+    nodal_price_per_mwh: Floats  # slots x nodes
+    lower_bound: float | None = None
+    energy_ceiling_kwh: float | None = None
+    plans_kw: tuple[Floats, ...] = ()
+    relaxed: tuple[RelaxedSlot, ...] = ()
+    noa_steps: tuple[NoaStep, ...] = ()
+    notes: tuple[str, ...] = ()
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def checked(
+        cls,
+        planner: str,
+        study: Study,
+        night: Night,
+        dispatch: Dispatch,
+        power: Floats,
+        may_break_limits: bool = False,
+    ) -> "Outcome":
+        schedule = to_schedule(study, night, dispatch, power, np.arange(study.slots))
+        check.verify(schedule)
+        if not may_break_limits and (broken := check.violations(schedule)):
+            place = study.slot_name(broken[0].slot)
+            raise SolveError(f"the solver's schedule breaks {check.describe(broken[0])} in {place}")
+        return cls(
+            planner, schedule, dispatch.multipliers.balance[:, : night.grid.nodes] / night.grid.base_mva
+        )
+
+    @property
+    def cost(self) -> float:
+        return sum(self.schedule.costs)
+
+    @cached_property
+    def starved(self) -> Bools:
+        """The cars that got less than their chargers could have given."""
+        study = self.schedule.study
+        slot_kwh = study.cars.max_kw * study.slot_hours * study.efficiency
+        return study.deliverable_kwh - self.schedule.stored_kwh > np.maximum(
+            SHORT_KWH, 10 * UNMET_SLOTS * slot_kwh
+        )
+
+
+def to_schedule(study: Study, night: Night, dispatch: Dispatch, power: Floats, slots: Ints) -> Schedule:
+    """From per unit to the user's units. `power` is that of every unit of `night`, the whole study."""
+    grid, plants, cars = night.grid, study.plants, study.cars
+    kw = night.by_device(power * (1e3 * grid.base_mva))
+    generation = np.zeros((len(slots), len(study.network.generators.label)), dtype=complex)
+    active, reactive = np.split(dispatch.output * grid.base_mva, 2, axis=1)
+    generation[:, grid.running] = active + 1j * reactive
+    own = plants.generator >= 0
+    generation[:, plants.generator[own]] -= kw["solar"][:, own] / 1e3
+    charge_kw = np.clip(kw["cars"], -cars.discharge_kw, cars.max_kw) + 0.0
+    voltage_pu = dispatch.vm * np.exp(1j * dispatch.va)
+    return Schedule(study, slots, voltage_pu, generation, charge_kw, kw["batteries"] + 0.0, 0.0 - kw["solar"])
+
+
+@contextmanager
+def timed(seconds: dict[str, float], name: str) -> Iterator[None]:
+    began = time.perf_counter()
+    try:
+        yield
+    finally:
+        seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - began

@@ -1,0 +1,201 @@
+"""Scheduling one study: try a route, check its schedule, prove how good it is, and stop when the gap is small."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from pevlib.model.errors import InputError, SolveError
+from pevlib.model.labels import counted
+from pevlib.model.study import Study
+from pevlib.solve.control.dispatch import untrapped
+from pevlib.solve.control.loop import Policy, Walk
+from pevlib.solve.control.mpc import Mpc
+from pevlib.solve.cores import in_background
+from pevlib.solve.outcome import Outcome, timed
+from pevlib.solve.planners import noa
+from pevlib.solve.planners.choice import Options, Route, convex_plan, may_trap, routes
+from pevlib.solve.planners.flow import with_prices
+from pevlib.solve.problem.cars import Fleet
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch, Plan
+from pevlib.solve.progress import progress_bar
+from pevlib.solve.proof.ceiling import least_unmet
+from pevlib.solve.proof.tightening import prove
+
+SUSPICIOUS_GAP = 2e-4  # where the grid may trap a local solver, a wider gap may hide a better optimum
+SAME_COST = 1e-6
+SAME_ENERGY = 1e-5
+
+
+class Scheduler:
+    def __init__(self, study: Study, options: Options) -> None:
+        self.study, self.options, self.night = study, options, Night.of(study)
+        self._merged, self._split = self.night.merged()
+        self._routes = routes(self.night.grid, options)
+        if not self._routes:
+            raise InputError(
+                f"planner: 'feeder' needs a radial grid, and {study.network.name} has a loop. Use 'auto'."
+            )
+        self.seconds: dict[str, float] = {}
+
+    def offline(self) -> Outcome:
+        best, failure = None, SolveError("no route was tried")
+        for route in self._routes:
+            try:
+                outcome = self._with_hindsight(route(self.options))
+            except SolveError as error:
+                failure = error
+                continue
+            best = outcome if best is None else _better(best, outcome)
+            gap = best.cost - (-np.inf if best.lower_bound is None else best.lower_bound)
+            if not may_trap(self.night.grid) or (
+                gap <= SUSPICIOUS_GAP * best.schedule.size and not best.starved.any()
+            ):
+                break
+        if best is None:
+            raise failure
+        return best
+
+    def mpc(self) -> Outcome:
+        """By the first route that works, and also by the one that does best with hindsight if that is another."""
+        with in_background(self.offline) as hindsight:
+            outcome = self._online(self._routes)
+            try:
+                best = hindsight()
+            except SolveError:
+                return self._proven(outcome, None)
+        if best.planner != outcome.planner:
+            with suppress(SolveError):
+                outcome = _better(outcome, self._online([r for r in self._routes if r.name == best.planner]))
+        return self._proven(outcome, best)
+
+    def follow(self, policy: Policy, may_break_limits: bool) -> Outcome:
+        """A rule's charging, with the generators at least cost even where Ipopt alone is trapped."""
+        return self._walked("local", policy, may_break_limits, second_look=may_trap(self.night.grid))
+
+    def judged(self, outcome: Outcome) -> Outcome:
+        """With the bound of the night with hindsight."""
+        with suppress(SolveError):
+            return self._proven(outcome, self.offline())
+        return outcome
+
+    def _with_hindsight(self, route: Route) -> Outcome:
+        with timed(self.seconds, "schedule"), progress_bar("scheduling the night", None):
+            plan = route.plan(self._merged)
+            with timed(self.seconds, "repair"):
+                plan, repairs, moved = route.finish(plan)
+        outcome = Outcome.checked(route.name, self.study, self.night, plan.dispatch, self._split(plan.power))
+        outcome = self._with_repairs(outcome, repairs, moved * self.night.slots)
+        if outcome.starved.any():
+            return self._short(outcome)
+        return self._bounded(outcome, self._merged, plan)
+
+    def _online(self, candidates: Sequence[type[Route]]) -> Outcome:
+        failure = SolveError("no route was tried")
+        for route in candidates:
+            try:
+                return self._walked(route.name, Mpc(route(self.options)))
+            except SolveError as error:
+                failure = error
+        raise failure
+
+    def _walked(
+        self, planner: str, policy: Policy, may_break_limits: bool = False, second_look: bool = False
+    ) -> Outcome:
+        night, walked = self.night, []
+        with timed(self.seconds, "schedule"), progress_bar("slots", night.slots) as done:
+            for step_and_power in Walk(self.study, night).steps(policy):
+                walked.append(step_and_power)
+                done()
+        steps, power = [step for step, _ in walked], np.array([power for _, power in walked])
+        dispatch = Dispatch.join([step.dispatch for step in steps])
+        slots, supply = [dispatch[t : t + 1] for t in range(night.slots)], dispatch.output @ night.grid.meter
+        if flowed := [t for t, step in enumerate(steps) if not step.priced]:
+            price, tariff = self.study.price_per_mwh, self.study.tariff
+            price = (
+                0 * price if tariff is None else np.where(supply > 0, tariff.buy(price), tariff.sell(price))
+            )
+            priced = with_prices(night.grid, dispatch[np.array(flowed)], price[flowed] * night.grid.base_mva)
+            for k, t in enumerate(flowed):
+                slots[t] = priced[k : k + 1]
+        elif second_look:
+            slots = [
+                untrapped(night.holding(power, slice(t, t + 1), supply.max()), x) for t, x in enumerate(slots)
+            ]
+        outcome = Outcome.checked(planner, self.study, night, Dispatch.join(slots), power, may_break_limits)
+        plans_kw = tuple(
+            1e3 * night.grid.base_mva * step.planned for step in steps if step.planned is not None
+        )
+        repairs = [repair for step in steps for repair in step.repairs]
+        return self._with_repairs(
+            replace(outcome, plans_kw=plans_kw), repairs, sum(step.moved for step in steps)
+        )
+
+    def _with_repairs(self, outcome: Outcome, repairs: Sequence[noa.Repair], moved: int) -> Outcome:
+        rows, notes = tuple(slot for repair in repairs for slot in repair.slots), []
+        if moved:
+            notes.append(
+                f"The relaxation's charging did not fit the limits, so Ipopt planned {counted(moved, 'slot')} anew."
+            )
+        if stalled := sum(slot.noa_rank_gap > noa.TOLERANCE for slot in rows):
+            hint = " A larger mu may help." * bool(self.options.mu)
+            notes.append(f"NOA stalled in {counted(stalled, 'slot')}, where Ipopt finished the repair.{hint}")
+        steps = tuple(step for repair in repairs for step in repair.steps)
+        return replace(outcome, relaxed=rows, noa_steps=steps, notes=tuple(notes))
+
+    def _proven(self, outcome: Outcome, hindsight: Outcome | None) -> Outcome:
+        """The hindsight's bound serves where both fill every car, or where no schedule within limits does."""
+        if outcome.starved.any():
+            return self._short(outcome)
+        if hindsight is None:
+            return outcome
+        if hindsight.starved.any():
+            return replace(self._short(outcome), energy_ceiling_kwh=hindsight.energy_ceiling_kwh)
+        proof_notes = tuple(note for note in hindsight.notes if note.startswith("The proof"))
+        return replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
+
+    def _short(self, outcome: Outcome) -> Outcome:
+        """With the ceiling, and the bound for the energy that each car got."""
+        study = self.study
+        got = outcome.schedule.stored_kwh / (
+            1e3 * self.night.grid.base_mva * study.slot_hours * study.efficiency
+        )
+        held = self.night.having(cars=replace(cast(Fleet, self.night.devices["cars"]), need=got, fair=False))
+        held, outcome = held.merged()[0], replace(outcome, energy_ceiling_kwh=self._ceiling_kwh)
+        with suppress(SolveError):
+            with timed(self.seconds, "bound"):
+                plan = convex_plan(held)
+            return self._bounded(outcome, held, plan)
+        return outcome
+
+    def _bounded(self, outcome: Outcome, night: Night, plan: Plan) -> Outcome:
+        with timed(self.seconds, "bound"):
+            bound, notes = prove(night, plan, self.options)
+        return replace(
+            outcome, lower_bound=bound if np.isfinite(bound) else None, notes=outcome.notes + notes
+        )
+
+    @cached_property
+    def _ceiling_kwh(self) -> float:
+        with timed(self.seconds, "bound"):
+            unmet_kwh = least_unmet(self._merged, self.options) * 1e3 * self.night.grid.base_mva
+        return float(self.study.deliverable_kwh.sum()) - unmet_kwh * self.study.efficiency
+
+
+def _better(first: Outcome, second: Outcome) -> Outcome:
+    """The one that delivers more, or else costs less. Where both fill every car, with the higher bound."""
+    study = first.schedule.study
+    if first.starved.any() or second.starved.any():
+        wanted = np.maximum(study.deliverable_kwh, 1e-300)
+        shares = [np.where(x.starved, x.schedule.stored_kwh / wanted, 1).min() for x in (first, second)]
+        if study.shortfall == "fair" and abs(shares[1] - shares[0]) > 10 * SAME_ENERGY:
+            return second if shares[1] > shares[0] else first
+        more_kwh = second.schedule.stored_kwh.sum() - first.schedule.stored_kwh.sum()
+        return second if more_kwh > SAME_ENERGY * wanted.sum() else first
+    best = second if second.cost < first.cost - SAME_COST * first.schedule.size else first
+    bounds = [x.lower_bound for x in (first, second) if x.lower_bound is not None]
+    return replace(best, lower_bound=max(bounds, default=None))
