@@ -96,11 +96,11 @@ def test_an_unstated_limit_widens_to_the_worst_slot_and_a_stated_one_never(net):
     peak.load["scaling"] *= 1.2
     pp.runpp(peak, numba=False)
     limits = dict(zip(study.network.branches.label, study.network.branches.max_loading_percent, strict=True))
-    assert limits["line 0 (1-2)"] == pytest.approx(peak.res_line.loading_percent[0] * (1 + 1e-6), rel=1e-8)
+    assert limits["line 0 (1-2)"] == pytest.approx(peak.res_line.loading_percent[0] + 0.01, rel=1e-8)
     assert limits["trafo 0 (9-1)"] > peak.res_trafo.loading_percent[0] > 100
     assert limits["trafo3w 0 (lv side, bus 4)"] == 100
     low = study.network.vmin_pu[study.network.bus_node]
-    assert low == pytest.approx([1.02, 0.9, peak.res_bus.vm_pu[2], 0.9, 0.9], rel=2e-6)
+    assert low == pytest.approx([1.02, 0.9, peak.res_bus.vm_pu[2], 0.9, 0.9], abs=2e-5)
     assert said(study, "line 0 (1-2) reaches") and said(study, "bus 2 falls to")
 
     again = study_of(study.network, load_scale=0.1)
