@@ -105,3 +105,62 @@ def test_a_case_agrees_and_a_wrong_schedule_would_not(shifter):
         to_pandapower(study, result, 3)
     with pytest.raises(InputError, match="Pass the study that was solved"):
         to_pandapower(replace(study, network=read_network("case14")), result, 0)
+
+
+def with_devices(source, buses, kw, **keys):
+    """A dear hour between cheap ones, so that a battery and a car both charge and give."""
+    times = pd.date_range("2016-05-26 12:00", periods=4, freq="h")
+    car = {"id": "a", "bus": buses[0], "arrival": times[0], "departure": times[3], "energy_kwh": kw / 2}
+    study = pevlib.make_study(
+        network=source,
+        price=pd.DataFrame({"time": times[:3], "price": [20, 400, 30]}),
+        slots=3,
+        slot_minutes=60,
+        fleet=pd.DataFrame([car]).assign(max_kw=kw, discharge_kw=kw, capacity_kwh=4 * kw, arrival_kwh=2 * kw),
+        bus_loads=pd.DataFrame(
+            {"time": times[:3], **{str(bus): np.array([1, 2, -1]) * kw / 1e3 for bus in buses}}
+        ),
+        batteries={"shed": {"bus": buses[1], "capacity_kwh": 2 * kw, "max_kw": kw}},
+        solar={
+            "roof": {
+                "bus": buses[1],
+                "peak_kw": kw,
+                "profile": pd.DataFrame({"time": times[:3], "share": 0.5}),
+            }
+        },
+        tariff={},
+        **keys,
+    )
+    result = pevlib.offline(study)
+    assert max(result.charging_kw.iloc[1, 0], result.battery_kw["shed"].iloc[1]) < -kw / 2
+    return study, result
+
+
+@pytest.mark.parametrize("flexible", [["solar"], ["solar", "storage"]])
+def test_profiles_and_devices_agree_in_voltage_and_loading(flexible):
+    net = examples.four_loads_with_branches_out()
+    net.load["profile"], net.trafo["max_loading_percent"] = ["H0", "H0", "H0", None], 60.0
+    pp.create_sgen(net, 2, 0.4, 0.01, scaling=0.9, profile="PV")
+    pp.create_storage(net, 3, -0.01, 0.04, 0.002, sn_mva=0.02, soc_percent=50, scaling=0.5, profile="home")
+    pp.create_motor(net, 4, 0.005, 0.8)
+    pp.create_ward(net, 4, 0.002, 0.001, 0.003, 0.001)
+    time = [f"26.05.2016 {hour}:00" for hour in (12, 13, 14)]
+    net.profiles = {
+        "load": pd.DataFrame({"time": time, "H0_pload": [0.2, 0.5, 0.3], "H0_qload": [0.1, -0.2, 0.4]}),
+        "renewables": pd.DataFrame({"time": time, "PV": [1, 0.1, -0.01]}),
+        "storage": pd.DataFrame({"time": time, "home": [-1, 0.5, 1]}),
+    }
+    study, result = with_devices(net, [6, 5], 10, flexible=flexible, load_scale=0.8)
+    assert result.curtailed_kw["sgen 0"].iloc[0] > 50
+    for slot in range(3):
+        solved = to_pandapower(study, result, slot)
+        assert voltage_error_pu(solved, result, slot) < 1e-6
+        theirs = pd.concat([solved.res_line, solved.res_trafo]).loading_percent
+        np.testing.assert_allclose(theirs, result.line_loading_percent.iloc[slot], atol=1e-3)
+    assert solved.res_load.p_mw[:4].tolist() == pytest.approx([-0.01, 0.0072, 0.0072, 0.024])
+    assert solved.storage.soc_percent.iloc[-1] == pytest.approx(5 * result.battery_level_kwh["shed"].iloc[1])
+
+
+def test_devices_on_a_case_agree():
+    study, result = with_devices("case9", [5, 4], 5000)
+    assert voltage_error_pu(to_pandapower(study, result, 1), result, 1) < 1e-6
