@@ -1,10 +1,9 @@
 """The `pevlib` command. Each subcommand imports what it needs, since start-up counts for a small solve."""
 
 import argparse
-import json
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +28,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     options.others = others
     try:
-        return options.run(options) or 0
+        status = options.run(options) or 0
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader has all that it wants, as `head` soon does. Python would flush once more on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except PevlibError as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
@@ -104,6 +109,8 @@ def _parser() -> argparse.ArgumentParser:
         "lab", _lab, "copy the notebooks to a folder and open JupyterLab, which gets any other --option=value"
     )
     lab.add_argument("folder", type=Path, nargs="?", default=Path("pevlib-lab"), help="default: pevlib-lab")
+
+    command("clear-cache", _clear_cache, "delete the stored results of notebooks, panels and sweeps")
     return parser
 
 
@@ -123,13 +130,20 @@ def _input_files(study: Path, settings: Iterable[tuple[str, Any]]) -> list[str]:
     """The study file, and whatever it or a setting names as a file."""
     from pevlib.inputs.study_files import read_study_file
 
+    def texts(value: Any) -> Iterator[str]:
+        if isinstance(value, dict | list):
+            for item in value.values() if isinstance(value, dict) else value:
+                yield from texts(item)
+        elif isinstance(value, str):
+            yield from (value, value.strip().replace("\\", "/"))
+
     study = Path(os.path.expanduser(study))
     files = [str(study)]
-    for folder, keys in ((study.parent, read_study_file(study)[0].items()), (Path(), settings)):
-        for key, value in keys:
-            if key in ("network", "profile", "forecast", "fleet"):
-                names = value if isinstance(value, list) else [value]
-                files += [str(folder / os.path.expanduser(str(name))) for name in names]
+    for folder, keys in (
+        (study.parent, read_study_file(study)[0]),
+        (Path(), [value for _, value in settings]),
+    ):
+        files += [str(folder / os.path.expanduser(text)) for text in texts(keys)]
     return [os.path.realpath(file) for file in files if os.path.isfile(file)]
 
 
@@ -177,39 +191,13 @@ def _warn(notes: Sequence[str], kind: str = "note") -> None:
 
 
 def _check(options: argparse.Namespace) -> None:
-    from pevlib.model.records import SHORT_KWH
+    from pevlib.show import understood
 
     study = _study(options)
-    network, cars = study.network, study.cars
-    hurried = int((cars.energy_kwh - study.deliverable_kwh > SHORT_KWH).sum())
-    if not options.json:
-        print(study)
-        _warn(
-            [f"Too little time at the charger leaves {hurried:,} of the cars short."] * bool(hurried),
-            "warning",
-        )
-        return
-    facts = {
-        "network": network.name,
-        "buses": len(network.bus),
-        "generators": len(network.generators.label),
-        "branches": len(network.branches.label),
-        "nominal_load_mw": float(network.load_mva.real.sum()),
-        "nominal_load_mvar": float(network.load_mva.imag.sum()),
-        "line_limits": study.line_limits,
-        "start": study.start.isoformat(),
-        "slots": study.slots,
-        "slot_minutes": study.slot_minutes,
-        "load_factor": study.load_factor.tolist(),
-        "price_per_mwh": study.price_per_mwh.tolist(),
-        "vehicles": len(cars),
-        "vehicles_short_of_time": hurried,
-        "energy_kwh": float(cars.energy_kwh.sum()),
-        "efficiency": study.efficiency,
-        "stations": [station.name for station in study.stations],
-        "notes": study.notes,
-    }
-    print(json.dumps(facts, indent=2))
+    print(understood.as_json(study) if options.json else understood.as_text(study))
+    _warn(study.notes * options.json)
+    if hurried := understood.short_of_time(study):
+        _warn([f"Too little time at the charger leaves {hurried:,} of the cars short."], "warning")
 
 
 def _sweep(options: argparse.Namespace) -> int:
@@ -250,6 +238,12 @@ def _reproduce(options: argparse.Namespace) -> None:
     from pevlib.studies.chain import reproduce
 
     print(f"Open {reproduce(options.out)}")
+
+
+def _clear_cache(options: argparse.Namespace) -> None:
+    from pevlib.studies.cache import clear_cache
+
+    print(f"Freed {clear_cache() / 1e6:,.1f} MB")
 
 
 def _lab(options: argparse.Namespace) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pevlib.inputs.fleets import bus_fault
+from pevlib.inputs.records.places import bus_fault
 from pevlib.inputs.settings import Settings
 from pevlib.model.arrays import Floats
 from pevlib.model.devices import Batteries, Plants, Station, Tariff, joined

@@ -6,7 +6,9 @@ from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from pevlib.inputs.tables.stamps import MINUTE_MS, Stamps, clock_text, from_ms, to_ms
+from pevlib.inputs.tables.clocks import offset_of, zone_offsets_ms
+from pevlib.inputs.tables.stamps import MINUTE_MS, clock_text, from_ms, to_ms
+from pevlib.inputs.tables.time_columns import Stamps
 from pevlib.model.arrays import Floats
 
 
@@ -17,6 +19,7 @@ class Horizon:
     slot_minutes: float
     zone: tzinfo | None = None  # of stamps without an offset
     offsets: Stamps | None = None  # failing a zone: the profile's stamps, sorted, whose offsets they share
+    implied: tzinfo | None = None  # the fixed clock of a plain `start`, where the profile's publisher has one
 
     @property
     def slot_ms(self) -> int:
@@ -37,7 +40,15 @@ class Horizon:
         start_ms, start_offset_ms = to_ms(self.start), offset_of(self.start)
         written = ~np.isnan(offset_ms)
         plain = ~written & ~np.isnan(clock_ms)
-        if self.start.tzinfo is None:
+        if self.implied is not None:
+            start_offset_ms = offset_of(self.start.replace(tzinfo=self.implied))
+            if (offset_ms[written] != start_offset_ms).any():
+                clock = offset_text(start_offset_ms)
+                note(
+                    f"its times are moved to the market's clock, {clock}, on which the horizon is; "
+                    "timezone sets another"
+                )
+        elif self.start.tzinfo is None:
             if not written.any():
                 return clock_ms - start_ms
             start_offset_ms = offset_near(stamps, start_ms)
@@ -58,11 +69,6 @@ class Horizon:
         return (clock_ms - offset_ms) - (start_ms - start_offset_ms)
 
 
-def offset_of(moment: datetime) -> float:
-    offset = moment.utcoffset()
-    return np.nan if offset is None else offset / timedelta(milliseconds=1)
-
-
 def offset_text(offset_ms: float) -> str:
     return str(timezone(timedelta(milliseconds=offset_ms)))
 
@@ -71,13 +77,6 @@ def offset_near(stamps: Stamps, clock_ms: float) -> float:
     """The offset of the stamp whose clock reads nearest to `clock_ms`, among those that have one."""
     distance_ms = np.where(np.isnan(stamps.offset_ms), np.inf, np.abs(stamps.clock_ms - clock_ms))
     return float(stamps.offset_ms[np.argmin(distance_ms)])
-
-
-def zone_offsets_ms(clock_ms: Floats, zone: tzinfo, *, second_pass: bool = False) -> Floats:
-    """The offsets of clock readings. The hour that is repeated when clocks go back has two passes."""
-    distinct, index = np.unique(clock_ms, return_inverse=True)
-    moments = (from_ms(ms).replace(tzinfo=zone, fold=int(second_pass)) for ms in distinct.tolist())
-    return np.array([offset_of(moment) for moment in moments])[index]
 
 
 def moment_at(clock_ms: float, offset_ms: float) -> datetime:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pevlib.inputs import values
-from pevlib.inputs.fleets import COLUMNS
+from pevlib.inputs.records.columns import COLUMNS, KINDS, TIMES
 from pevlib.inputs.tables.decoding import shown
 from pevlib.inputs.values import Fields, Named, Rule, Wanted, choice, number_in
 from pevlib.model.errors import InputError
@@ -20,7 +20,22 @@ from pevlib.model.errors import InputError
 MAX_SLOTS = 10_000
 
 _SEED, _BUS = number_in(0, math.inf, whole=True), number_in(-1e15, 1e15, whole=True)
-_SOURCE = Fields({"file": values.tables}, ("file",), '{ file = "prices.csv", column = "SE3" }', "file")
+_UNIT_EXAMPLES = {"energy": '"Wh" or "kWh"', "power": '"W" or "kW"', "time": '"s", "min" or "h"'}
+_SOURCE = Fields(
+    {
+        "file": values.tables,
+        "column": values.cell,
+        "where": Named(values.cell),
+        "time": values.texts,
+        "stamps": choice("start", "end"),
+        "timezone": values.timezone,
+        "sheet": values.texts,
+        "unit": values.text,
+    },
+    ("file",),
+    '{ file = "prices.csv", column = "SE3" }',
+    "file",
+)
 _PRICE = Fields(_SOURCE.rules, _SOURCE.required, _SOURCE.example, "file", number_in(-1e9))
 CHECKS: dict[str, Rule] = {
     "preset": choice("paper"),
@@ -51,7 +66,11 @@ CHECKS: dict[str, Rule] = {
     "shortfall": choice("most", "fair"),
     "departure_margin_minutes": number_in(0),
     "wear_per_mwh": number_in(0),
-    "fleet_columns": Fields(dict.fromkeys(COLUMNS, values.text)),
+    "fleet_columns": Fields(
+        {c: values.date_and_time_headers if c in TIMES else values.header for c in COLUMNS}
+    ),
+    "fleet_units": Fields({c: values.unit_of(kind, _UNIT_EXAMPLES[kind]) for c, kind in KINDS.items()}),
+    "placement": values.placement,
     "stations": Named(
         Fields({"bus": _BUS, "max_kw": number_in(0, math.inf)}, ("bus",), "{ bus = 24, max_kw = 110 }")
     ),
@@ -71,7 +90,7 @@ CHECKS: dict[str, Rule] = {
         )
     ),
     "tariff": Fields({"fee_per_mwh": number_in(-1e9), "sell": number_in(-1e9), "peak_per_kw": number_in(0)}),
-    "forecast": values.profile,
+    "forecast": Fields({"profile": values.profile, "price": _PRICE, "load": _SOURCE}, bare="profile"),
     "forecast_error": number_in(0, 10),
     "forecast_seed": _SEED,
     "date_order": choice("dmy", "mdy", "ymd"),
@@ -100,9 +119,19 @@ DEFAULTS = {
     "shortfall": "most",
     "departure_margin_minutes": 0.0,
     "wear_per_mwh": 0.0,
-} | {key: {} for key in ("fleet_columns", "stations", "solar", "batteries")}
+} | {key: {} for key in ("fleet_columns", "fleet_units", "stations", "solar", "batteries")}
 _STUDY = Fields(CHECKS)
-_NAMES = (values.network, values.table, values.text, values.texts)  # whose value is never read as a number
+# A setting of these is never read as a number.
+_NAMES = (
+    values.network,
+    values.table,
+    values.text,
+    values.texts,
+    values.cell,
+    values.header,
+    values.date_and_time_headers,
+)
+_LISTS = (values.texts, values.date_and_time_headers)
 
 
 def _require_known(name: object, known: Iterable[str], prefix: str = "", origin: str = "") -> None:
@@ -159,7 +188,9 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key, None
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return key, text[1:-1]  # with no escapes, for the sake of Windows paths
-    if rule in _NAMES and not text.startswith('["'):
+    if rule in _NAMES and not (
+        text.startswith('["') or (rule in _LISTS and re.fullmatch(r"\[.+,.+\]", text))
+    ):
         return key, text
     try:
         (value,) = tomllib.loads(

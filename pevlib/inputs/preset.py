@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pevlib.inputs.fleets import check_fleet_size, make_cars, stations_by_bus
 from pevlib.inputs.horizon import Horizon
+from pevlib.inputs.records.cars import check_fleet_size, make_cars
+from pevlib.inputs.records.places import stations_by_bus
 from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, to_ms
 from pevlib.model.arrays import Floats
 from pevlib.model.devices import Cars, Station

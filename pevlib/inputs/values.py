@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from pevlib.inputs.tables import units
+from pevlib.inputs.tables.clocks import zone_named
+
 Check = Callable[[Any], Any]
 
 
@@ -85,7 +88,7 @@ def _is_path(value: Any) -> bool:
 
 def _is_table(value: Any) -> bool:
     pandas = sys.modules.get("pandas")  # whoever holds a DataFrame has imported it
-    return _is_path(value) or (pandas is not None and isinstance(value, pandas.DataFrame))
+    return _is_path(value) or (pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series))
 
 
 def network(value: Any) -> Any:
@@ -131,14 +134,12 @@ def encoding(value: Any) -> str:
 
 
 def timezone(value: Any) -> tzinfo:
-    from zoneinfo import ZoneInfo
-
-    try:
-        # By name where it has one: pytz's zones give a wrong offset unless used in their own way.
-        name = getattr(value, "zone", value)
-        return name if isinstance(name, tzinfo) else ZoneInfo(text(name))
-    except (KeyError, ValueError, OSError, Wanted):
-        raise Wanted('the name of a time zone, such as "Europe/Oslo" or "UTC"') from None
+    # By name where it has one: pytz's zones give a wrong offset unless used in their own way.
+    name = getattr(value, "zone", value)
+    zone = zone_named(name) if isinstance(name, str) else name
+    if not isinstance(zone, tzinfo):
+        raise Wanted('the name of a time zone, such as "Europe/Oslo", "UTC" or "UTC-5"')
+    return zone
 
 
 def tables(value: Any) -> tuple[Any, ...]:
@@ -161,3 +162,39 @@ def efficiency(value: Any) -> float:
     except Wanted as wanted:
         in_percent = isinstance(value, int | float) and 1 < value <= 100
         raise Wanted(f"{wanted}: for {value:g} % write {value / 100:g}" if in_percent else wanted) from None
+
+
+def header(value: Any) -> tuple[str, ...]:
+    return (text(value),)
+
+
+def date_and_time_headers(value: Any) -> tuple[str, ...]:
+    if isinstance(value, list | tuple) and len(value) > 2:
+        raise Wanted('a header, or those of a date and a time, like ["Start Date", "Start Time"]')
+    return texts(value)
+
+
+def cell(value: Any) -> str:
+    """What a table's cell holds, as text."""
+    if not isinstance(value, str | int | float | date):
+        raise Wanted("one name or number")
+    return str(value).strip()
+
+
+def unit_of(kind: str, examples: str) -> Check:
+    def check(value: Any) -> units.Unit:
+        unit = units.given(value) if isinstance(value, str) else None
+        if unit is None or unit.kind != kind:
+            raise Wanted(f"a unit of {kind}, such as {examples}")
+        return unit
+
+    return check
+
+
+def placement(value: Any) -> str | int:
+    try:
+        return (
+            choice("loads")(value) if isinstance(value, str) else int(number_in(-1, 1e15, whole=True)(value))
+        )
+    except Wanted:
+        raise Wanted('a bus number, or "loads"') from None

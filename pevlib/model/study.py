@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
@@ -25,6 +26,20 @@ class Forecast(ReadOnlyArrays):
     load_mva: Complexes
     price_per_mwh: Floats
     available_kw: Floats  # of the plants
+
+
+@dataclass(frozen=True, repr=False)
+class Readings(Summarized):
+    """How each table was read, in plain words: its columns, rows, unit, clock and interval."""
+
+    facts: tuple[tuple[str, str, str], ...] = ()  # the study key, what is told, and the words
+
+    @classmethod
+    def of(cls, by_key: Mapping[str, Mapping[str, str]]) -> Readings:
+        return cls(tuple((key, *fact) for key, facts in by_key.items() for fact in facts.items()))
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [(f"{key}: {what}", words) for key, what, words in self.facts] or [("tables", "none")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +68,7 @@ class Study(ReadOnlyArrays, Summarized):
     stations: tuple[Station, ...] = ()
     forecast: Forecast | None = None
     notes: tuple[str, ...] = ()  # what the readers left out or assumed, the network's notes included
+    readings: Readings = field(default_factory=Readings)
 
     @property
     def slots(self) -> int:
@@ -82,13 +98,14 @@ class Study(ReadOnlyArrays, Summarized):
 
     @property
     def profile(self) -> pd.DataFrame:
-        """By slot: the profile's load, the network's total load without cars, and the price."""
+        """By slot: the profile's load, the network's total load without cars, the price, and any sun."""
         import pandas as pd
 
         load_mw = self.load_mva.real.sum(axis=1)
-        return pd.DataFrame(
-            {"load": self.load, "load_mw": load_mw, "price_per_mwh": self.price_per_mwh}, index=self.times
-        )
+        columns = {"load": self.load, "load_mw": load_mw, "price_per_mwh": self.price_per_mwh}
+        if len(self.plants):
+            columns["solar_kw"] = self.plants.available_kw.sum(axis=1)
+        return pd.DataFrame(columns, index=self.times)
 
     @property
     def fleet(self) -> pd.DataFrame:
@@ -102,6 +119,14 @@ class Study(ReadOnlyArrays, Summarized):
         table["energy_kwh"], table["max_kw"] = cars.energy_kwh, cars.max_kw
         if (cars.station >= 0).any():
             table["station"] = [self.stations[k].name if k >= 0 else "" for k in cars.station]
+        if (cars.stated_departure_minutes != cars.departure_minutes).any():
+            table["stated_departure"] = start + pd.to_timedelta(
+                cars.stated_departure_minutes, unit="min"
+            ).round("ms")
+        if np.isfinite(cars.capacity_kwh).any():
+            table["capacity_kwh"] = np.where(np.isfinite(cars.capacity_kwh), cars.capacity_kwh, np.nan)
+            for column in ("arrival_kwh", "min_kwh", "discharge_kw"):
+                table[column] = getattr(cars, column)
         return table
 
     def slot_name(self, slot: int) -> str:
@@ -126,6 +151,38 @@ class Study(ReadOnlyArrays, Summarized):
         ]
         if self.stations:
             facts.append(("stations", f"{len(self.stations)}, of which {limited} with a limit"))
+        facts += self._device_facts()
         if self.forecast is not None:
             facts.append(("forecast", "MPC plans later slots on a forecast"))
         return facts + [("note", note) for note in self.notes]
+
+    def _device_facts(self) -> Iterator[tuple[str, str]]:
+        """Only what departs from plain cars that pay the price."""
+        cars, plants, batteries, tariff = self.cars, self.plants, self.batteries, self.tariff
+        if modelled := np.isfinite(cars.capacity_kwh).sum():
+            giving = np.count_nonzero(cars.discharge_kw)
+            taper = f"; the rate falls from {100 * self.taper_from:g} % full" * (self.taper_from < 1)
+            yield "car batteries", f"{modelled:,} modelled, of which {giving:,} may feed back{taper}"
+        if self.min_kw:
+            yield "least power", f"{self.min_kw:g} kW at a charger that is on"
+        if self.shortfall == "fair":
+            yield "shortfall", "shared fairly"
+        if told := np.count_nonzero(cars.stated_departure_minutes != cars.departure_minutes):
+            yield "departures", f"{told:,} differ from what the driver states"
+        if self.departure_margin_minutes:
+            yield "margin", f"MPC plans to finish {self.departure_margin_minutes:g} minutes early"
+        if self.expected_cars is not None:
+            yield "expected cars", f"{len(self.expected_cars):,}"
+        if len(plants):
+            sun_kw = plants.available_kw.sum(axis=1)
+            size = f"up to {sun_kw.max():,.1f} kW and {sun_kw.sum() * self.slot_hours:,.1f} kWh in all"
+            yield "plants", f"{len(plants):,}, giving {size}; {plants.curtailable.sum():,} may be curtailed"
+        if len(batteries):
+            size = f"{batteries.capacity_kwh.sum():,.1f} kWh and {batteries.max_kw.sum():,.1f} kW"
+            yield "batteries", f"{len(batteries):,}, with {size} in all"
+        if tariff is not None:
+            sell = "the price" if tariff.sell_per_mwh is None else f"{tariff.sell_per_mwh:g}"
+            peak = f", and pays {tariff.peak_per_kw:g} per kW of its peak" * bool(tariff.peak_per_kw)
+            yield "tariff", f"buys at the price plus {tariff.fee_per_mwh:g}, sells at {sell}{peak}"
+        if self.wear_per_mwh:
+            yield "wear", f"{self.wear_per_mwh:g} per MWh fed back"

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pevlib.inputs.tables.headers import Layout
+from pevlib.inputs.tables.reader import read_table
 from pevlib.inputs.tables.stamps import to_ms
-from pevlib.inputs.tables.table import Hints, read_table
+from pevlib.inputs.tables.table import Hints
 from pevlib.model.errors import InputError
 
 COLUMNS = ("id", "time", "amount")

@@ -10,8 +10,9 @@ from openpyxl import Workbook
 
 from pevlib.inputs.tables import sheets
 from pevlib.inputs.tables.headers import Layout
+from pevlib.inputs.tables.reader import read_table
 from pevlib.inputs.tables.stamps import from_ms
-from pevlib.inputs.tables.table import Hints, read_table
+from pevlib.inputs.tables.table import Hints
 from pevlib.model.errors import InputError
 
 COLUMNS = ("id", "time", "energy_kwh")
@@ -179,7 +180,7 @@ def test_size_limits(tmp_path, read):
         file.truncate(sheets.MAX_FILE_MB * 10**6 + 1)
     with pytest.raises(InputError, match="over the limit of 100 MB"):
         contents(tmp_path / "big.csv")
-    with pytest.raises(InputError, match="1,000,000 rows"):
+    with pytest.raises(InputError, match="2,000,000 rows"):
         read(CLEAN + "\n" * sheets.MAX_ROWS)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for k in range(sheets.MAX_FILE_MB + 1):

@@ -1,17 +1,17 @@
-"""Which row of a sheet is its header, and which delimiter and layout it shows."""
+"""Which row of a sheet is its header, and which layout it shows."""
 
-import difflib
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pevlib.inputs.tables import sheets
+from pevlib.inputs.tables import clocks, units
+from pevlib.inputs.tables.containers import HEADER_WITHIN_LINES
 from pevlib.inputs.tables.decoding import shown
 from pevlib.inputs.tables.sheets import Sheet
+from pevlib.inputs.tables.words import folded, listed, unbracketed
 from pevlib.model.errors import InputError
 
-HEADER_WITHIN_LINES = 100
+_SUFFIX = re.compile(r"[ _](?:utc|gmt|[km]?wh?)\s*$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,6 @@ class Layout:
     required: tuple[str, ...]
     units: Mapping[str, str]  # the columns of numbers, each with the unit that a cell may repeat
     remedy: str  # for a missing column
-
-
-def _folded(header: str) -> str:
-    """Letters and digits alone, so that `Energy (kWh)` is `energy_kwh`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold()) or header.strip()
 
 
 @dataclass(frozen=True)
@@ -53,16 +48,14 @@ class Header:
         line = self.sheet.lines[self.row]
         return self.sheet.name if line < 0 else f"{self.sheet.name}, {self.sheet.line_word} {line}"
 
-    def complaint(self, assumed_code_page: bool) -> InputError:
+    def complaint(self) -> InputError:
         written = [cell.strip() for cell in self.sheet.rows[self.row] if cell.strip()]
         wanted = [self.layout.headers[column][0] for column in self.missing]
-        near = difflib.get_close_matches(wanted[0], written, 1, 0.7)
         message = (
             f"{self.place}: no column {' or '.join(map(shown, wanted))} among "
-            f"{', '.join(map(shown, written[:20]))}{', ...' if len(written) > 20 else ''}"
-            f"{f' (the nearest is {shown(near[0])})' if near else ''}. {self.layout.remedy}"
+            f"{listed(written, wanted=wanted[0])}. {self.layout.remedy}"
         )
-        if assumed_code_page and not "".join(written).isascii():
+        if self.sheet.assumed_code_page and not "".join(written).isascii():
             message += " If its letters look wrong here, set the study key encoding."
         return InputError(message)
 
@@ -70,14 +63,16 @@ class Header:
 def best_header(sheet: Sheet, layouts: Sequence[Layout]) -> Header:
     tried = []
     for index, row in enumerate(sheet.rows[:HEADER_WITHIN_LINES]):
-        folded = [_folded(cell) for cell in row]
+        whole, bare = [folded(cell) for cell in row], [_bare(cell) for cell in row]
         for layout in layouts:
             positions = {}
             for column, names in layout.headers.items():
-                for name in names:
-                    if (target := _folded(name)) in folded:
-                        alike = [k for k, cell in enumerate(folded) if cell == target]
-                        positions[column] = [k for k in alike if row[k].strip() == name] or alike
+                for name, cells in ((name, cells) for cells in (whole, bare) for name in names):
+                    if (target := folded(name)) in cells:
+                        alike = [k for k, cell in enumerate(cells) if cell == target]
+                        alike = [k for k in alike if row[k].strip() == name] or alike
+                        if cells is whole or len(alike) == 1 or column in layout.required:
+                            positions[column] = alike
                         break
             tried.append(Header(sheet, index, layout, positions))
             if not tried[-1].missing:
@@ -85,15 +80,10 @@ def best_header(sheet: Sheet, layouts: Sequence[Layout]) -> Header:
     return max(tried, key=lambda header: header.score)
 
 
-def delimited_sheet(text: str, name: str, layouts: Sequence[Layout]) -> Sheet:
-    """Split at the delimiter under which some line near the top is a header, and drop what is above it."""
-    top = [line[:100_000] for line in text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES]]
-    declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
-    tried = []
-    for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
-        rows = [sheets.split_line(line, delimiter) for line in top]
-        tried.append(best_header(Sheet(name, rows, range(1, len(top) + 1), "line", delimiter), layouts))
-        if not tried[-1].missing:
-            skipped = tried[-1].row
-            return sheets.text_sheet(text.split("\n", skipped)[-1], name, delimiter, skipped)
-    return max(tried, key=lambda header: header.score).sheet
+def _bare(header: str) -> str:
+    """Without the unit or clock at its end, so that `Arrival (UTC)` is `arrival`, and `energy_wh` `energy`."""
+    if "(" in header or "[" in header:
+        named = units.named_by(header) or clocks.named_by(header)
+        return folded(unbracketed(header)) if named else ""
+    found = _SUFFIX.search(header)
+    return folded(header[: found.start()]) if found else ""

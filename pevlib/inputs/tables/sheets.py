@@ -7,7 +7,8 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_FILE_MB = 100
-MAX_ROWS = 1_000_000
-MAX_CELLS = 20_000_000
+MAX_ROWS = 2_000_000
+MAX_CELLS = 25_000_000
+
+Row = Sequence[str]
 
 
 class TypedNumber(str):
@@ -30,12 +33,15 @@ class TypedNumber(str):
 @dataclass(frozen=True)
 class Sheet:
     name: str  # what a message calls it
-    rows: list[list[str]]
+    rows: Sequence[Row]
     lines: Sequence[int]  # where each row starts
     line_word: str = "row"
     delimiter: str | None = None
     title: str | None = None  # within a workbook
     ends_mid_line: bool = False
+    above: tuple[str, ...] = ()  # lines of text before the first row
+    below: tuple[str, ...] = ()  # and after the last
+    assumed_code_page: bool = False
 
 
 def check_size(name: str, rows: int, cells: int) -> None:
@@ -56,6 +62,13 @@ def text_sheet(text: str, name: str, delimiter: str, skipped_lines: int) -> Shee
     check_size(name, text.count("\n") - 1, text.count(delimiter))
     if '" ' in text:  # strict quoting finds a lost quote, but would also refuse a space after a closing one
         text = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', text)
+    sheet = Sheet(name, [], [], "line", delimiter, ends_mid_line=not text.endswith("\n"))
+    written = text.removesuffix("\n").split("\n")
+    with suppress(csv.Error):
+        # Tuples of text, which the garbage collector does not walk again and again.
+        quick = list(map(tuple, csv.reader(written, delimiter=delimiter, skipinitialspace=True, strict=True)))
+        if len(quick) == len(written):
+            return replace(sheet, rows=quick, lines=range(skipped_lines + 1, skipped_lines + 1 + len(quick)))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, lines, line = [], [], skipped_lines + 1
     try:
@@ -68,13 +81,15 @@ def text_sheet(text: str, name: str, delimiter: str, skipped_lines: int) -> Shee
             f"{name}, line {line}: a quoted value does not end as it should ({error}). "
             "Mend its quotes or, if the file was cut short, fetch it again."
         ) from None
-    return Sheet(name, rows, lines, "line", delimiter, ends_mid_line=not text.endswith("\n"))
+    return replace(sheet, rows=rows, lines=lines)
 
 
 def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
     """A DataFrame's columns, then its index: named levels under their names, unnamed times as `time`."""
     import pandas as pd
 
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("values" if frame.name is None else frame.name)
     check_size(name, len(frame), frame.size)
     header = [str(label) for label in frame.columns]
     columns: list[Any] = [frame.iloc[:, k] for k in range(len(header))]

@@ -1,0 +1,111 @@
+"""What each bus draws in each slot, and what MPC believes of that, the price and the sun."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pevlib.inputs.elements import Elements
+from pevlib.inputs.profiles import on_the_night_of
+from pevlib.inputs.quantities import Quantities
+from pevlib.inputs.series.reader import Series
+from pevlib.model.arrays import Bools, Complexes, Floats
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
+from pevlib.model.study import Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    load: Floats  # the study's series or, where it has none, the network's total in MW
+    per_load: float  # what turns that into the factor on nominal loads
+    mva: Complexes  # slots x nodes
+    shaped: Bools  # the nodes that follow the study's series
+
+    @property
+    def factor(self) -> Floats:
+        return self.per_load * self.load
+
+
+def read_loads(read: Quantities, network: Network, shape: Series | None, own: Elements) -> Loads:
+    keys, nominal_mw = read.sources.keys, network.load_mva.real.sum()
+    if shape is not None:
+        load = read.load(shape)
+        unit = load.mean()
+    else:
+        unit = nominal_mw or 1.0
+        load = np.full(read.horizon.slots, unit) if own.load_mva is None else own.load_mva.real.sum(axis=1)
+    per_load, shaped = keys["load_scale"] / unit, np.full(network.nodes, shape is not None)
+    mva = (
+        np.outer(per_load * load, network.load_mva)
+        if own.load_mva is None
+        else keys["load_scale"] * own.load_mva
+    )
+    if keys["bus_loads"] is not None:
+        metered = read.bus_loads_mw(network)
+        nodes = network.node_of(np.array(list(metered)))
+        mva[:, nodes], shaped[nodes] = 0, False
+        for (bus, load_mw), node in zip(metered.items(), nodes, strict=True):
+            nominal = network.load_mva[node]
+            mva[:, node] += load_mw * (nominal / nominal.real if nominal.real else 1)
+            if joined := set(network.bus[network.bus_node == node].tolist()) - metered.keys():
+                read.notes.append(
+                    f"bus_loads for bus {bus} also replaces the load of bus {min(joined)}, which a closed "
+                    "switch joins to it."
+                )
+    return Loads(load, per_load, mva, shaped)
+
+
+def forecast(
+    read: Quantities, network: Network, loads: Loads, fixed_mva: Complexes, price: Floats, sun_kw: Floats
+) -> Forecast | None:
+    keys, slots = read.sources.keys, read.horizon.slots
+    error, load, mva = keys["forecast_error"], loads.load, loads.mva.copy()
+    if keys["forecast"] is None and not error:
+        return None
+    if keys["forecast"] is not None:
+        try:
+            load, price = _foreseen(read, loads, price)
+        except InputError as fault:
+            raise InputError(f"key forecast: {fault}") from None
+        mva[:, loads.shaped] = np.outer(loads.per_load * load, network.load_mva[loads.shaped])
+    seed = keys["seed"] if keys["forecast_seed"] is None else keys["forecast_seed"]
+    # Children of the seed, so that the noise is independent of the fleet's draw.
+    first, second = (np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k,))) for k in (1, 2))
+    (load_noise, price_noise), sun_noise = first.normal(size=(slots, 2)).T, second.normal(size=slots)
+    # Log-normal, to keep the sign, with mean 1 and the asked deviation.
+    variance = np.log1p(error**2)
+    on_load, on_sun = (np.exp(np.sqrt(variance) * noise - variance / 2) for noise in (load_noise, sun_noise))
+    return Forecast(
+        loads.per_load * load * on_load,
+        mva * on_load[:, None] + fixed_mva,
+        keys["price_scale"] * price * (1 + error * price_noise),
+        sun_kw * on_sun[:, None],
+    )
+
+
+def _foreseen(read: Quantities, loads: Loads, price: Floats) -> tuple[Floats, Floats]:
+    """The forecast's load and price; the true ones where it has none."""
+    given, load, profile, of_profile = read.sources.keys["forecast"], loads.load, None, read
+    if "profile" in given:
+        profile = read.sources.profile("forecast.profile", given["profile"])
+        if isinstance(given["profile"][0], int):
+            profile, plain = on_the_night_of(profile, read.horizon)
+            of_profile = replace(read, horizon=plain)
+    if "price" in given:
+        source = given["price"]
+        price = read.price(
+            source if isinstance(source, float) else read.sources.series("forecast.price", source),
+            "forecast.price",
+        )
+    elif profile is not None:
+        price = of_profile.price(profile, "forecast.price")
+    if read.sources.of("load") is None:
+        if "load" in given or profile is not None:
+            read.notes.append(
+                "The forecast's load is not used, as the study has no load or profile to scale it by."
+            )
+    elif "load" in given:
+        load = read.load(read.sources.series("forecast.load", given["load"]), "forecast.load")
+    elif profile is not None:
+        load = of_profile.load(profile, "forecast.load")
+    return load, price

@@ -1,0 +1,174 @@
+"""Price, load and sun by slot: what each series means to a study, and whether it is plausible."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pevlib.inputs.horizon import Horizon
+from pevlib.inputs.profiles import Sources
+from pevlib.inputs.records.places import bus_fault
+from pevlib.inputs.series.choices import LOAD, PRICE, SUN, Quantity
+from pevlib.inputs.series.reader import Series, Values
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.words import listed, unbracketed
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
+
+LOWEST_PLAUSIBLE_PRICE, HIGHEST_PLAUSIBLE_PRICE = (
+    1.0,
+    5000.0,
+)  # of the mean, in euros, dollars or pounds a MWh
+HIGHEST_PLAUSIBLE_SHARE = 1.5
+HIGHEST_PLAUSIBLE_BUS_LOAD = 20.0  # times the whole network's nominal load
+LEAST_MEAN_LOAD = 0.05  # of the mean of its size; a smaller mean would blow the swings up
+_BUS_HEADER = re.compile(r"(?:bus|node)?[ _]?(-?\d+)(?:\.0)?(?:[ _]?[km]?wh?)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    sources: Sources
+    horizon: Horizon
+    notes: list[str]
+    readings: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def _values(self, key: str, series: Series, quantity: Quantity, column: int | None = None) -> Values:
+        values = series.values(quantity, self.horizon, column)
+        self.readings.setdefault(key, values.reading)
+        return values
+
+    def price(self, series: Series | float, key: str = "price") -> Floats:
+        if isinstance(series, float):
+            if 0 < abs(series) < LOWEST_PLAUSIBLE_PRICE:
+                self.notes.append(
+                    f"{key} is {series:g} per MWh, which looks like a price per kWh. If so, write {1000 * series:g}."
+                )
+            return np.full(self.horizon.slots, series)
+        price, unit, place, _ = self._values(key, series, PRICE)
+        mean = np.abs(price).mean()
+        too_high = (
+            unit
+            and unit.factor == 1000
+            and unit.currency in ("€", "$", "£")
+            and mean > HIGHEST_PLAUSIBLE_PRICE
+        )
+        if too_high or 0 < mean < LOWEST_PLAUSIBLE_PRICE:
+            likely = "MWh" if too_high else "kWh"
+            remedy = (
+                "correct its unit"
+                if unit
+                else f'give {key} the unit "{"EUR/" + likely}", or that of your currency'
+            )
+            self.notes.append(
+                f"{place} comes to {mean:,.3g} per MWh on average, which looks like a price per {likely}. "
+                f"If so, {remedy}."
+            )
+        return price
+
+    def load(self, series: Series, key: str = "load") -> Floats:
+        """In MW where its unit is known, and else as written."""
+        load, unit, place, _ = self._values(key, series, LOAD)
+        load = load / 1000 if unit and unit.kind != "share" else load
+        if key == "load" and load.mean() <= LEAST_MEAN_LOAD * np.abs(load).mean():
+            remedy = "for a grid with no load, write any constant and set load_scale = 0"
+            raise InputError(
+                f"{place}: the mean load over the horizon is {load.mean():.3g}, with values from {load.min():.3g} to "
+                f"{load.max():.3g}, and so gives no scale. It must be well above 0. Give loads that change sign in MW "
+                f"under bus_loads; {remedy}."
+            )
+        if len(negative := np.flatnonzero(load < 0)):
+            first = self.horizon.name_of(negative[0] * self.horizon.slot_ms)
+            self.notes.append(
+                f"{place} is negative in {len(negative):,} slot(s) from {first}, where every load feeds in."
+            )
+        return load
+
+    def sun_kw(self, name: str, plant: Mapping[str, Any]) -> Floats:
+        key, peak_kw = f"solar.{name}", plant.get("peak_kw")
+        sun, unit, place, _ = self._values(key, self.sources.series(f"{key}.profile", plant["profile"]), SUN)
+        if sun.min() < 0:
+            self.notes.append(
+                f"{place} is below 0 in {np.count_nonzero(sun < 0):,} slot(s), which count as 0."
+            )
+        sun = np.maximum(sun, 0)
+        if unit is not None and unit.kind in ("power", "energy"):
+            if peak_kw is not None:
+                self.notes.append(
+                    f"{key}.peak_kw is not used, as its profile is in {unit.text} and so is its output."
+                )
+            return sun
+        if peak_kw is None:
+            raise self.sources.keys.error(
+                key,
+                'its profile is a share, as no unit is named. Add peak_kw, or give the profile a unit such as "kW".',
+            )
+        if unit is not None and unit.kind == "irradiance":
+            self.notes.append(f"{place} is irradiance, so 1000 W/m² is taken to give peak_kw.")
+        if sun.max() > HIGHEST_PLAUSIBLE_SHARE:
+            likely = "W" if sun.max() > max(100, 2 * peak_kw) else "kW" if sun.max() <= 1.2 * peak_kw else "%"
+            self.notes.append(
+                f"{place} reaches {sun.max():.4g} times the peak_kw of {key}, which looks like {likely} "
+                "and not a share. "
+                f'If so, give the profile unit = "{likely}".'
+            )
+        return peak_kw * sun
+
+    def bus_loads_mw(self, network: Network) -> dict[int, Floats]:
+        series = self.sources.series("bus_loads", self.sources.keys["bus_loads"])
+        loads = {}
+        for bus, column in _bus_columns(series, network).items():
+            load, unit, place, _ = self._values(
+                "bus_loads", series, LOAD._replace(kinds=("power", "energy")), column
+            )
+            loads[bus], nominal_mw = load / 1000 if unit else load, network.load_mva.real.sum()
+            if unit is None and 0 < HIGHEST_PLAUSIBLE_BUS_LOAD * nominal_mw < np.abs(load).max():
+                self.notes.append(
+                    f"{place} reaches {np.abs(load).max():.4g} MW in a network of {nominal_mw:.4g} MW, "
+                    "which looks like "
+                    'kW. If so, give bus_loads unit = "kW".'
+                )
+        self.readings["bus_loads"]["column"] = f"one for each of the buses {listed(map(str, loads))}".replace(
+            "'", ""
+        )
+        self.readings["bus_loads"]["unit"] = self.readings["bus_loads"]["unit"].replace(
+            "none is named", "MW, as none is named"
+        )
+        return loads
+
+
+def _bus_columns(series: Series, network: Network) -> dict[int, int]:
+    first, *others = series.files
+    table, columns = first.table, dict[int, int]()
+    for other in others:
+        if other.table.names != table.names:
+            raise InputError(
+                f"{other.table.sheet.name}: its headers differ from those of {table.sheet.name}. Give "
+                "every file of bus_loads the same."
+            )
+    numeric, source = series.numeric_columns(first), series.source
+    for k in (
+        [source.column(table, "column", source["column"])] if source["column"] else range(len(table.names))
+    ):
+        found = _BUS_HEADER.fullmatch(unbracketed(table.names[k]).strip())
+        if found is None and k in numeric and table.names[k]:
+            raise InputError(
+                f"{table.sheet.name}: the header {shown(table.names[k])} is no bus number. "
+                "Head each column of bus_loads with the number of its bus, and remove the others."
+            )
+        if found is not None:
+            bus = int(found[1])
+            if (
+                fault := "two columns are for this bus. Keep one."
+                if bus in columns
+                else bus_fault(bus, network)
+            ):
+                raise InputError(f"{table.sheet.name}, column {shown(table.names[k])}: {fault}")
+            columns[bus] = k
+    if not columns:
+        raise InputError(
+            f"{table.sheet.name}: no column is headed by a bus number. Add one for each bus of bus_loads."
+        )
+    return columns

@@ -1,0 +1,1 @@
+"""Cars from charging records: their columns, their stays, their places and their amounts."""

@@ -1,0 +1,147 @@
+"""Cars from the rows that count: their ids, their amounts and their batteries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pevlib.inputs.horizon import Horizon
+from pevlib.inputs.records.columns import BATTERY, KINDS, unit_of
+from pevlib.inputs.records.stays import Stays
+from pevlib.inputs.tables.stamps import MINUTE_MS, MISSING
+from pevlib.inputs.tables.table import Table
+from pevlib.inputs.tables.units import Unit
+from pevlib.model.arrays import Floats, Ints
+from pevlib.model.devices import Cars
+from pevlib.model.errors import InputError
+
+MAX_CARS = 500_000
+MAX_SLOTS_TIMES_CARS = 100_000_000
+PLAUSIBLE = (0.1, 2000.0)  # in kWh or kW: the least for the largest car, and the most
+
+
+def check_fleet_size(place: str, cars: int, slots: int) -> None:
+    if cars > MAX_CARS:
+        raise InputError(f"{place}: {cars:,} cars are over the limit of {MAX_CARS:,}. Use fewer.")
+    if cars * slots > MAX_SLOTS_TIMES_CARS:
+        raise InputError(
+            f"{place}: {cars:,} cars times {slots:,} slots is over the limit of {MAX_SLOTS_TIMES_CARS:,}. "
+            "Use fewer cars, or fewer and longer slots."
+        )
+
+
+def make_cars(
+    ids: Sequence[str],
+    bus: Ints,
+    station: Ints,
+    stay_ms: tuple[Floats, Floats],
+    energy_kwh: Floats,
+    max_kw: Floats,
+    horizon: Horizon,
+) -> Cars:
+    """Cars that charge in the slots lying wholly between an arrival and a departure."""
+    arrival_ms, departure_ms = stay_ms
+    first_slot = np.ceil(arrival_ms / horizon.slot_ms).astype(int)
+    end_slot = np.clip(departure_ms // horizon.slot_ms, first_slot, horizon.slots).astype(int)
+    arrival_minutes, departure_minutes = arrival_ms / MINUTE_MS, departure_ms / MINUTE_MS
+    return Cars(
+        tuple(ids), bus, station, arrival_minutes, departure_minutes, first_slot, end_slot, energy_kwh, max_kw
+    )
+
+
+def no_cars(horizon: Horizon) -> Cars:
+    none, numbers = np.zeros(0), np.zeros(0, dtype=int)
+    return make_cars((), numbers, numbers, (none, none), none, none, horizon)
+
+
+def read_cars(
+    table: Table,
+    stays: Stays,
+    places: tuple[Ints, Ints],
+    horizon: Horizon,
+    units: Mapping[str, Unit],
+    max_kw: float | None,
+) -> Cars:
+    """`max_kw` stands in for that column."""
+    rows = stays.rows
+    ids, energy_kwh = _ids(table, rows), _amounts(table, "energy_kwh", rows, units)
+    rating_kw = _amounts(table, "max_kw", rows, units) if "max_kw" in table else np.full(len(rows), max_kw)
+    cars = make_cars(ids, *places, (stays.arrival_ms, stays.departure_ms), energy_kwh, rating_kw, horizon)
+    end_slot = np.clip(stays.stated_ms // horizon.slot_ms, cars.first_slot, horizon.slots).astype(int)
+    cars = replace(cars, stated_departure_minutes=stays.stated_ms / MINUTE_MS, stated_end_slot=end_slot)
+    return _with_batteries(cars, table, rows, units)
+
+
+def _ids(table: Table, rows: Ints) -> list[str]:
+    """A row with no id gets its number among the table's rows, which no choice of night changes."""
+    ids = table.texts("id", rows) if "id" in table else [""] * len(rows)
+    seen: dict[str, int] = {}
+    for row, name in zip(rows.tolist(), ids, strict=True):
+        if name and seen.setdefault(name, row) != row:
+            raise table.error(
+                row, "id", f"is repeated from {table.line(seen[name])}. Give each row its own id."
+            )
+    prefix = "row " if seen else ""
+    while any(not name and f"{prefix}{row + 1}" in seen for row, name in zip(rows, ids, strict=True)):
+        prefix += "#"
+    return [name or f"{prefix}{row + 1}" for row, name in zip(rows.tolist(), ids, strict=True)]
+
+
+def _amounts(table: Table, column: str, rows: Ints, units: Mapping[str, Unit]) -> Floats:
+    unit, ours = unit_of(table, column, units), "kWh" if KINDS[column] == "energy" else "kW"
+    table.suffixes[column] = unit.text if unit else ours
+    values = table.numbers(column, rows)
+    for row in rows[values < 0][:1]:
+        raise table.error(row, column, "is negative. Write 0 or more.")
+    values = (
+        values * unit.factor
+        if unit and unit.factor >= 1
+        else values / round(1 / unit.factor)
+        if unit
+        else values
+    )
+    largest = values.max(initial=0)
+    too_small = column in ("energy_kwh", "max_kw") and 0 < largest < PLAUSIBLE[0]
+    if (largest > PLAUSIBLE[1] or too_small) and column not in units:
+        likely = ours.replace("k", "M" if too_small else "")
+        remedy = "correct the header" if unit else f'write fleet_units = {{ {column} = "{likely}" }}'
+        table.note(
+            f"{table.header(column)} reaches {largest:,.6g} {ours} ({table.line(rows[np.argmax(values)])}), which for "
+            f"one car looks like {likely}; if so, {remedy}"
+        )
+    return values
+
+
+def _with_batteries(cars: Cars, table: Table, rows: Ints, units: Mapping[str, Unit]) -> Cars:
+    """An empty capacity is a car with no battery model."""
+    given = {}
+    for column in BATTERY:
+        given[column] = np.full(len(rows), np.nan)
+        if column in table:
+            filled = np.array([table.cells(column)[row].lower() not in MISSING for row in rows], dtype=bool)
+            given[column][filled] = _amounts(table, column, rows[filled], units)
+    capacity_kwh = np.nan_to_num(given.pop("capacity_kwh"), nan=np.inf)
+    modelled = np.isfinite(capacity_kwh)
+    for row in rows[capacity_kwh == 0][:1]:
+        raise table.error(row, "capacity_kwh", "holds nothing. Write the battery's size, or leave it empty.")
+    for column, amounts in given.items():
+        for k in np.flatnonzero(~modelled & (amounts > 0))[:1]:
+            raise table.error(
+                rows[k], column, f"needs the capacity_kwh of car {cars.id[k]}. Add that, or write 0."
+            )
+        for k in np.flatnonzero((amounts > capacity_kwh) & (column != "discharge_kw"))[:1]:
+            complaint = f"is above the capacity of car {cars.id[k]}, {capacity_kwh[k]:g} kWh. Correct one."
+            raise table.error(rows[k], column, complaint)
+    if unknown := np.count_nonzero(modelled & np.isnan(given["arrival_kwh"])):
+        table.note(f"{unknown:,} car(s) with a capacity and no arrival_kwh are taken to arrive empty")
+    levels = {column: np.nan_to_num(amounts) for column, amounts in given.items()}
+    room_kwh = capacity_kwh - levels["arrival_kwh"]
+    if len(over := np.flatnonzero(cars.energy_kwh > room_kwh + 1e-9)):
+        k = over[0]
+        table.note(
+            f"{len(over):,} request(s) would overfill the car and are cut to what fits, first that of "
+            f"{cars.id[k]} ({table.line(rows[k])}) from {cars.energy_kwh[k]:g} to {room_kwh[k]:g} kWh"
+        )
+    return replace(
+        cars, energy_kwh=np.minimum(cars.energy_kwh, room_kwh), capacity_kwh=capacity_kwh, **levels
+    )

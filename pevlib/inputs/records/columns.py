@@ -1,0 +1,101 @@
+"""The columns of a table of charging records: ours, ACN-Data's, or those that the study names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pevlib.inputs.tables import units
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.headers import Layout
+from pevlib.inputs.tables.reader import read_table
+from pevlib.inputs.tables.table import Hints, Table
+from pevlib.inputs.tables.units import Unit
+from pevlib.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TIMES = ("arrival", "departure", "stated_departure")
+BATTERY = ("capacity_kwh", "arrival_kwh", "min_kwh", "discharge_kw")
+AMOUNTS = ("energy_kwh", "max_kw", *BATTERY)
+COLUMNS = ("id", "bus", "station", *TIMES, "duration", *AMOUNTS)
+KINDS = {column: "energy" if column.endswith("kwh") else "power" for column in AMOUNTS} | {"duration": "time"}
+EXAMPLE_UNITS = {"energy": "kWh", "power": "kW", "time": "min"}
+
+_STANDARD = Layout(
+    {column: (column,) for column in COLUMNS} | {"energy_kwh": ("energy_kwh", "energy")},
+    ("arrival", "departure", "energy_kwh"),
+    {"bus": ""} | {column: EXAMPLE_UNITS[KINDS[column]] for column in AMOUNTS},
+    "A fleet has the columns id, bus, arrival, departure, energy_kwh and max_kw. Give other headers "
+    'like fleet_columns = { arrival = "Start", departure = "End", energy_kwh = "Energy" }.',
+)
+_HANDED_BACK = replace(
+    _STANDARD,
+    headers={column: (column,) for column in COLUMNS if column != "duration"},
+    required=("id", "bus", *_STANDARD.required, "max_kw"),
+)
+_ACN_DATA = {
+    "id": "sessionID",
+    "station": "stationID",
+    "arrival": "connectionTime",
+    "departure": "disconnectTime",
+    "stated_departure": "userInputs.requestedDeparture",
+    "energy_kwh": "kWhDelivered",
+}
+
+
+def time_of(column: str) -> str:
+    """The name of the time of day that stands beside the dates of `column`."""
+    return f"{column} time"
+
+
+def fleet_table(
+    source: Path | pd.DataFrame, key: str, mapped: Mapping[str, tuple[str, ...]], hints: Hints
+) -> Table:
+    """The table under the user's headers or, like `Study.fleet` handed back, wholly under ours."""
+    given = {column: headers[:1] for column, headers in mapped.items()}
+    given |= {time_of(column): headers[1:] for column, headers in mapped.items() if headers[1:]}
+    # A header given for one column is not also another column's by its standard name.
+    taken = {header.strip().casefold() for (header,) in given.values()}
+
+    def layout(usual: Mapping[str, tuple[str, ...]], end: str) -> Layout:
+        required = tuple(dict.fromkeys(("arrival", end, "energy_kwh", *given)))
+        unused = "duration" if end == "departure" else "departure"
+        free = {c: names for c, names in usual.items() if c != unused and (c in required or c not in taken)}
+        return replace(_STANDARD, headers=free | given, required=required)
+
+    ends = [end for end in ("departure", "duration") if end in given] or ["departure", "duration"]
+    layouts = [layout(_STANDARD.headers, end) for end in ends]
+    layouts.append(layout({**_STANDARD.headers, **{c: (name,) for c, name in _ACN_DATA.items()}}, ends[0]))
+    if key != "fleet" or not isinstance(source, Path):
+        # First where nothing is mapped, so that [fleet_units] is not applied a second time.
+        layouts.insert(len(layouts) if mapped or isinstance(source, Path) else 0, _HANDED_BACK)
+    table = read_table(source, key, layouts, hints)
+    if mapped and table.layout is _HANDED_BACK:
+        table.note("it has the standard headers and not those of [fleet_columns], which is not used")
+    return table
+
+
+def unit_of(table: Table, column: str, stated: Mapping[str, Unit]) -> Unit | None:
+    """What the header or `[fleet_units]` names. They must agree."""
+    header, kind = table.header(column), KINDS[column]
+    named, given = units.named_by(header), stated.get(column)
+    if table.layout is _HANDED_BACK:
+        return named
+    if named is not None and named.kind != kind:
+        if given is None:
+            raise InputError(
+                f"{table.sheet.name}: {shown(header)} is in {shown(named.text)}, which is no unit of {kind} that "
+                "pevlib knows. Convert it or, if the header is wrong, write fleet_units = "
+                f'{{ {column} = "{EXAMPLE_UNITS[kind]}" }}'
+            )
+        named = None
+    if named is not None and given is not None and not named.agrees_with(given):
+        raise InputError(
+            f"{table.sheet.name}: the header {shown(header)} is in {named.text}, but fleet_units.{column} is "
+            f"{shown(given.text)}. Remove that key, or correct the header."
+        )
+    return named or given

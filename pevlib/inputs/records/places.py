@@ -1,0 +1,126 @@
+"""Where each car charges: at its own bus, at its station's, or where `placement` puts it."""
+
+import difflib
+from collections.abc import Sequence
+
+import numpy as np
+
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.stamps import MISSING
+from pevlib.inputs.tables.table import Table
+from pevlib.model.arrays import Ints
+from pevlib.model.devices import Station
+from pevlib.model.errors import InputError
+from pevlib.model.network import Network
+
+_OR_PLACE = 'set placement = "loads"'
+
+
+def bus_fault(bus: float, network: Network) -> str | None:
+    """Why nothing can be connected to `bus`."""
+    found = np.flatnonzero(network.bus == bus)
+    if len(found):
+        supplied = network.bus_node[found[0]] >= 0
+        return (
+            None if supplied else f"bus {bus:.15g} has no supply in {network.name}. Choose a connected bus."
+        )
+    low, high = network.bus.min(), network.bus.max()
+    gaps = "" if high - low + 1 == len(network.bus) else ", with gaps"
+    return f"bus {bus:.15g} is not in {network.name}, whose buses are {low} to {high}{gaps}."
+
+
+def stations_by_bus(bus: Ints, stations: Sequence[Station]) -> Ints:
+    """Each car's station where none is named: the tightest at its bus, whose limit implies the others."""
+    loosest_first = sorted(range(len(stations)), key=lambda k: (-stations[k].max_kw, -k))
+    tightest = {stations[k].bus: k for k in loosest_first}
+    return np.array([tightest.get(number, -1) for number in bus.tolist()], dtype=int)
+
+
+class Placement:
+    """Deals buses out in turn. A station keeps its bus, in the fleet and in the expected one."""
+
+    def __init__(self, buses: Ints, seed: int) -> None:
+        self._buses = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(3,))).permutation(buses)
+        self._turn: dict[str, int] = {}
+
+    def buses(self, stations: Sequence[str], in_the_file: Sequence[str]) -> Ints:
+        """For cars at these stations. All of a file's stations get their turn, so that no night moves them."""
+        for name in sorted(set(map(str.casefold, in_the_file)) - {""}):
+            self._turn.setdefault(name, len(self._turn))
+        alone = iter(range(len(self._turn), len(self._turn) + len(stations)))
+        turns = [
+            self._turn.setdefault(name.casefold(), len(self._turn)) if name else next(alone)
+            for name in stations
+        ]
+        return self._buses[np.array(turns, dtype=int) % len(self._buses)]
+
+
+def buses_with_load(network: Network) -> Ints:
+    nodes, first = np.unique(network.bus_node, return_index=True)
+    return network.bus[first[(nodes >= 0) & (network.load_mva.real[nodes] > 0)]]
+
+
+def places(
+    table: Table, rows: Ints, network: Network, stations: Sequence[Station], placement: Placement | None
+) -> tuple[Ints, Ints]:
+    """Each car's bus and station. Where a row gives both, they must agree."""
+    if "bus" not in table and "station" not in table and placement is None:
+        raise InputError(
+            f"{table.sheet.name}: no column 'bus' or 'station'. Add one, name it under [fleet_columns], or {_OR_PLACE}."
+        )
+    by_name = "station" in table and (bool(stations) or "bus" not in table)
+    if "station" in table and not by_name and placement is None:
+        table.note(f"the column {shown(table.header('station'))} is not used, as there is no [stations]")
+    names = (
+        table.texts("station", rows) if "station" in table and (by_name or placement) else [""] * len(rows)
+    )
+    station = _named_stations(table, rows, names, stations, placement is not None)
+    bus = np.array([*(entry.bus for entry in stations), 0])[station]
+    written = np.zeros(len(rows), dtype=bool)
+    if "bus" in table:
+        cells = table.cells("bus")
+        written = np.array([cells[row].lower() not in MISSING for row in rows], dtype=bool)
+        written |= (station < 0) & (placement is None)
+        listed_bus, bus[written] = bus.copy(), _buses(table, rows[written], network)
+        for k in np.flatnonzero((station >= 0) & (listed_bus != bus))[:1]:
+            complaint = (
+                f"is at bus {listed_bus[k]} under [stations], but this row has bus {bus[k]}. Correct one."
+            )
+            raise table.error(rows[k], "station", complaint)
+    if len(left := np.flatnonzero((station < 0) & ~written)):
+        if placement is None:
+            raise InputError(
+                f"{table.place(rows[left[0]])}: {table.header('station')} has no value. Name a station, or {_OR_PLACE}."
+            )
+        bus[left] = placement.buses(
+            [names[k] for k in left], table.cells("station") if "station" in table else ()
+        )
+    return bus, station if by_name else stations_by_bus(bus, stations)
+
+
+def _buses(table: Table, rows: Ints, network: Network) -> Ints:
+    bus = table.numbers("bus", rows)
+    usable = set(network.bus[network.bus_node >= 0].tolist())
+    for row, number in zip(rows.tolist(), bus.tolist(), strict=True):
+        if number not in usable:
+            raise InputError(f"{table.place(row)}: {bus_fault(number, network)}")
+    return bus.astype(int)
+
+
+def _named_stations(
+    table: Table, rows: Ints, names: Sequence[str], stations: Sequence[Station], may_be_unlisted: bool
+) -> Ints:
+    known = [station.name for station in stations]
+    index = {name: k for k, name in enumerate(known)} | {"": -1}
+    for row, name in zip(rows.tolist(), names, strict=True):
+        if name in index:
+            continue
+        alike = [k for k, other in enumerate(known) if other.casefold() == name.casefold()]
+        if len(alike) != 1 and not may_be_unlisted:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f" (the nearest is {shown(near[0])})" if near else ""
+            raise table.error(
+                row, "station", f"is not under [stations]{hint}. Add it there with its bus, or {_OR_PLACE}."
+            )
+        index[name] = alike[0] if len(alike) == 1 else -1
+    return np.array([index[name] for name in names], dtype=int)

@@ -1,0 +1,1 @@
+"""One reader of time series, built from what publishers' files have in common."""

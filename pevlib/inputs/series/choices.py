@@ -1,0 +1,174 @@
+"""Which rows and which column of a table a study means, and in what unit."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from pevlib.inputs.series import remarks
+from pevlib.inputs.series.source import Source
+from pevlib.inputs.tables import numerals, units
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.table import Table, trimmed
+from pevlib.inputs.tables.units import Unit
+from pevlib.inputs.tables.words import folded, listed, spaced, unbracketed
+from pevlib.model.arrays import Ints
+from pevlib.model.errors import InputError
+
+
+class Quantity(NamedTuple):
+    name: str
+    headers: tuple[str, ...]  # folded; a column with one of these is meant, whatever stands beside it
+    words: str  # a pattern for the headers that speak of it
+    kinds: tuple[str, ...]  # of its units
+    example_unit: str
+
+
+PRICE = Quantity(
+    "price",
+    ("price", "pricepermwh", "rrp"),
+    "pri[cs]|preis|prix|preci|prezz|prijs|cena|hinta|lb?mp|rrp|tariff",
+    ("price",),
+    "EUR/MWh",
+)
+LOAD = Quantity(
+    "load",
+    ("load", "loadmw", "totaldemand"),
+    r"load|demand|last\b|consum|consom|verbrauch|carga|forbr",
+    ("power", "energy", "share"),
+    "MW",
+)
+SUN = Quantity(
+    "sun",
+    ("share", "solar", "pv", "sun"),
+    r"solar|\bpv|\bsun\b|share",
+    ("power", "energy", "share", "irradiance"),
+    "kW",
+)
+_NO_QUANTITY = re.compile(
+    r"volum|temperat|irradia|wind speed|albedo|version|^unnamed|^index$|^pt ?id$|\b(?:id|nbr|no|code|flag|week|year)$"
+)
+
+
+def kept_rows(table: Table, source: Source) -> Table:
+    """The rows that `where` keeps."""
+    said: list[str] = []
+    for header, wanted in (source["where"] or {}).items():
+        column = source.column(table, "where", header)
+        cells = trimmed(table.rows, column)
+        held = dict.fromkeys(cells)
+        fits = {wanted} & held.keys() or {cell for cell in held if _same(cell, wanted)}
+        if not fits:
+            among = f" where {' and '.join(said)}" * bool(said)
+            raise InputError(
+                f"{table.sheet.name}: no row has {table.header(column)} {shown(wanted)}{among}. "
+                f"It holds {listed(held, 40, wanted)}. Correct {source.key}.where."
+            )
+        table = table.only([k for k, cell in enumerate(cells) if cell in fits])
+        said.append(f"{shown(table.header(column))} is {shown(wanted)}")
+    return table
+
+
+def _same(cell: str, wanted: str) -> bool:
+    if (
+        cell[:1].isdigit()
+        and wanted[:1].isdigit()
+        and numerals.readings(cell)[0] == numerals.readings(wanted)[0]
+    ):
+        return True
+    return cell.casefold().split() == wanted.casefold().split()
+
+
+def numeric_columns(table: Table, time_columns: Collection[int]) -> list[int]:
+    def is_number(cell: str) -> bool:
+        return not all(map(math.isnan, numerals.readings(re.sub(r"(?i) ?/?[km]?wh?$", "", cell))))
+
+    samples = {k: table.sample(k) for k in range(len(table.names)) if k not in time_columns}
+    return [k for k, sample in samples.items() if 2 * sum(map(is_number, sample)) >= max(len(sample), 1)]
+
+
+def value_column(table: Table, numeric: Sequence[int], source: Source, quantity: Quantity) -> int:
+    if source["column"] is not None:
+        return source.column(table, "column", source["column"], numeric)
+    plain = [k for k, name in enumerate(table.names) if folded(unbracketed(name)) in quantity.headers]
+    # A column with no header may be a running number, or the only values there are.
+    fitting = plain or [
+        k for k in numeric if table.names[k] and not _is_something_else(table.names[k], quantity)
+    ]
+    fitting = fitting or [k for k in numeric if not table.names[k] and k]
+    if len(fitting) == 1:
+        return fitting[0]
+    if not numeric:
+        raise InputError(
+            f"{table.sheet.name}: no column of numbers among {listed(filter(None, table.names))}, so it has no "
+            f"{quantity.name}. Check the file."
+        )
+    headers = [table.header(k) for k in fitting or numeric]
+    cause = (
+        f"the {quantity.name} could be in any of" if fitting else f"no header speaks of {quantity.name} among"
+    )
+    raise source.ask(table, f"{cause} the columns {listed(headers, 40)}", column=headers[0])
+
+
+def _is_something_else(header: str, quantity: Quantity) -> bool:
+    text, unit = spaced(header), units.named_by(header)
+    if re.search(quantity.words, text) or (unit and unit.kind == "price"):
+        return (
+            (quantity is PRICE) != (unit.kind == "price")
+            if unit and unit.kind in ("price", "power")
+            else False
+        )
+    others = (other.words for other in (PRICE, LOAD, SUN) if other is not quantity)
+    return bool(_NO_QUANTITY.search(text) or any(re.search(words, text) for words in others))
+
+
+def unit_of(table: Table, column: int, source: Source, quantity: Quantity) -> tuple[Unit | None, str]:
+    """The unit, if anything names one, and what does."""
+    header, stated = table.header(column), source["unit"] and units.given(source["unit"])
+    if source["unit"] and (not stated or stated.kind not in quantity.kinds):
+        raise InputError(
+            f"key {source.key}.unit: {shown(source['unit'])} is no unit of {quantity.name} that pevlib knows. "
+            f'Write one such as "{quantity.example_unit}".'
+        )
+    named, naming = units.named_by(header), "the header"
+    if named and (named.kind == "time" or (named.kind == "currency" and named.factor == 1)):
+        named = None
+    if named is None:
+        named, naming = remarks.unit(table, column, quantity.kinds), "the file"
+    if named is not None and named.kind not in quantity.kinds:
+        if not stated:
+            cause = f"{shown(header)} is in {shown(named.text)}, which is no unit of {quantity.name} that pevlib knows"
+            raise source.ask(
+                table, f"{cause}. Choose another column, or say what its unit is", unit=quantity.example_unit
+            )
+        named = None
+    if named and stated and not named.agrees_with(stated):
+        raise InputError(
+            f"{table.sheet.name}: {naming} gives {shown(header)} in {named.text}, but {source.key}.unit is "
+            f"{shown(stated.text)}. Remove that key, or correct the file."
+        )
+    return (named, f"as {naming} says") if named else (stated or None, "as the source's unit says")
+
+
+def require_one_series(
+    table: Table, rows: Ints, times: Sequence[float], ignored: Collection[int], source: Source
+) -> None:
+    """Where `rows` share their `times`, name the columns that tell them apart."""
+    some = table.only(rows.tolist())
+    labels = [k for k in range(len(table.names)) if k not in ignored and table.names[k]]
+    numeric = numeric_columns(some, ignored)
+    # A label has few values, and a name serves better than a number.
+    labels = [k for k in labels if k not in numeric or all(cell.isdigit() for cell in some.sample(k))]
+    labels = [k for k in labels if 2 * len(set(some.cells(k))) <= len(some) or k not in numeric]
+    groups: list[tuple[float | str, ...]] = [(time,) for time in times]
+    telling: list[int] = []
+    for k in sorted(labels, key=lambda k: k in numeric):
+        finer = [(*group, cell) for group, cell in zip(groups, some.cells(k), strict=True)]
+        if len(set(finer)) > len(set(groups)):
+            groups, telling = finer, [*telling, k]
+    if telling:
+        held = " and by ".join(
+            f"{table.header(k)} ({listed(sorted(set(table.cells(k))), 40)})" for k in telling
+        )
+        where = {**(source["where"] or {}), **{table.header(k): some.cells(k)[0] for k in telling}}
+        raise source.ask(table, f"it has several rows for each time, which differ by {held}", where=where)

@@ -1,0 +1,224 @@
+"""Which columns of a table tell the time, and in what form."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pevlib.inputs.series.source import Source
+from pevlib.inputs.tables import clocks, words
+from pevlib.inputs.tables.sheets import TypedNumber
+from pevlib.inputs.tables.spans import has_time_of_day, time_of_day
+from pevlib.inputs.tables.stamps import UNREADABLE, is_written_date, parse
+from pevlib.inputs.tables.table import Table
+from pevlib.inputs.tables.words import folded, listed, names_end, names_start, names_time, unbracketed
+from pevlib.model.errors import InputError
+
+_BETWEEN = re.compile(
+    r"\s+(?:[-–—]|to|bis)\s+|(?<=:\d\d)[–—]|(?<=:\d\d)-(?=\d\d[./]\d)|(?:(?<=:\d\d)|(?<=[zZ]))/(?=\d{4})"
+)
+# The marks of an hour that the clocks repeat: 02X, 02*, 02:00 DST, 2A:00.
+_REPEAT_MARK = re.compile(r"(?<=\d)(?: ?(?:\*|x|dst)$|[ab](?=:|$))", re.IGNORECASE)
+DATE_AND_HOUR = re.compile(r"(.*\d[-/.]\d+[-/.]\d+)[T ]+(?:H|HE ?)?(\d\d?)", re.IGNORECASE)
+RANGE = re.compile(r"(\d\d?)(?:[:.](\d\d))?(?::00)?\s*[-–—]\s*(\d\d?)(?:[:.](\d\d))?(?::\d\d)?")
+COUNT = re.compile(r"(?:h|he|hour|sp)? ?(\d{1,3})(?:[.,]0+)?", re.IGNORECASE)
+_CALENDAR = {
+    "year": "year|yr|jahr|année|año|ano|anno",
+    "month": "month|mo|monat|mois|mes|mese",
+    "day": "day|dy|dayofmonth|tag|jour|día|dia|giorno",
+    "minute": "minutes?|min|minuto",
+}
+_OF_THE_RECORD = re.compile("creat|updat|publi|modif|issued|fetch|retriev|lastchang|correct|runtime|rundate")
+_FLAG = re.compile("repeatedhour|dstflag")
+_AEMO_TIME, _AEMO_BESIDE = (
+    {"settlementdate", "intervaldatetime"},
+    re.compile("rrp|totaldemand|regionid|scheduleddemand"),
+)
+
+
+class Form(NamedTuple):
+    """The columns that together give each row's time."""
+
+    day: tuple[int, ...]  # one of dates or whole stamps; or else month and day, and perhaps year
+    kind: str = (
+        "stamp"  # or "interval", "date and hour", or what `within` holds: "time", "range", "hour", "period"
+    )
+    within: int | None = None  # the time within the day
+    finer: int | None = None  # minutes, or the number of the interval within the hour
+    end: int | None = None  # where the row ends, in the same form as its start
+    flag: int | None = None  # set in the second pass of a repeated hour
+
+    @property
+    def columns(self) -> list[int]:
+        return [k for k in (*self.day, self.within, self.finer, self.end) if k is not None]
+
+
+def unmarked(cell: str) -> str:
+    return _REPEAT_MARK.sub("", cell)
+
+
+def halves(cell: str) -> tuple[str, str]:
+    """The start of an interval in one cell, and its end if it has one."""
+    first, *rest = _BETWEEN.split(cell, 1)
+    if rest and not re.search(r"\d[:.]\d\d(?![.\d])", first) and not is_written_date(rest[0]):
+        return cell, ""  # a date, a dash and a time
+    return first, "".join(rest)
+
+
+def is_dated(cell: str) -> bool:
+    if not 5 < len(cell) < 80 or type(cell) is TypedNumber:
+        return False
+    first = unmarked(halves(cell)[0])
+    return is_written_date(first) or bool(
+        (parts := DATE_AND_HOUR.fullmatch(first)) and is_written_date(parts[1])
+    )
+
+
+def is_time_number(cell: str) -> bool:
+    """A spreadsheet's day number, a Unix time, or 20240315."""
+    return bool(re.fullmatch(r"\d{5,}(?:[.,]\d+)?", cell)) and parse(cell) is not UNREADABLE
+
+
+def _mostly(sample: Sequence[str], fits: Callable[[str], object]) -> bool:
+    """So that one bad cell is reported as such, and does not change what its column is taken for."""
+    return 2 * sum(bool(fits(cell)) for cell in sample) >= max(len(sample), 1)
+
+
+def all_dated(sample: Sequence[str]) -> bool:
+    return _mostly(sample, is_dated)
+
+
+def calendar_part(header: str) -> str | None:
+    return next((part for part, names in _CALENDAR.items() if re.fullmatch(names, folded(header))), None)
+
+
+def is_aemo(table: Table, form: Form) -> bool:
+    """AEMO's stamps end their interval and are in market time, and its files say neither."""
+    whole = form.kind == "stamp" and folded(table.names[form.day[0]]) in _AEMO_TIME
+    return whole and any(_AEMO_BESIDE.match(folded(name)) for name in table.names)
+
+
+def kinds(table: Table, named: Sequence[int] = ()) -> dict[int, str]:
+    """Every column that has to do with time. Those `named` by the study do, whatever their header."""
+    found = {k: _kind(table, k, k in named) for k in range(len(table.names))}
+    return {k: kind for k, kind in found.items() if kind}
+
+
+def _kind(table: Table, k: int, named: bool) -> str | None:
+    header, sample = table.names[k], table.sample(k)
+    of_time, bare = named or names_time(header), folded(unbracketed(header))
+    if _mostly(sample, lambda cell: is_dated(cell) or (of_time and is_time_number(cell))):
+        if _mostly(sample, lambda cell: halves(cell)[1]):
+            return "interval"
+        if _mostly(sample, lambda cell: DATE_AND_HOUR.fullmatch(unmarked(cell))):
+            return "date and hour"
+        return "stamp" if has_time_of_day(sample) or has_time_of_day(set(table.cells(k))) else "date"
+    if part := calendar_part(header):
+        return part if _mostly(sample, lambda cell: cell.isdigit() or part == "month") else None
+    if _FLAG.search(bare):
+        return "flag"
+    sample = [unmarked(cell) for cell in sample]
+    if _mostly(sample, RANGE.fullmatch) and (of_time or not header or ":" in sample[0]):
+        return "range"
+    if _mostly(sample, COUNT.fullmatch) and of_time:
+        return "period" if re.search(words.PERIOD, bare) and not re.search("hour|stunde", bare) else "hour"
+    is_time = _mostly(sample, lambda cell: (of_time or ":" in cell) and not math.isnan(time_of_day(cell)[0]))
+    return "time" if is_time else None
+
+
+def choose(table: Table, source: Source) -> tuple[Form, dict[int, str]]:
+    """The form to read, and every column that has to do with time."""
+    named = [source.column(table, "time", header) for header in source["time"] or ()]
+    kind = kinds(table, named)
+    for k in named:
+        if k not in kind:
+            table.times(k)
+            raise InputError(
+                f"{table.sheet.name}: {table.header(k)} holds no times. Correct {source.key}.time."
+            )
+    flag = next((k for k in kind if kind[k] == "flag"), None)
+    found = _forms(table, kind)
+    if named:
+        found += [Form((k,), kind[k]) for k in named if kind[k] == "stamp" and len(named) == 1]
+        found = [form for form in found if set(named) <= set(form.columns) - {form.end}][:1]
+    else:
+        found = _likeliest(table, found)
+    if not found:
+        raise InputError(
+            f"{table.sheet.name}: the time of a row cannot be told from {listed(map(table.header, named or kind))}. "
+            "It takes a date and time, a date beside an hour or a period, or month, day and hour. Add what is missing."
+        )
+    if len(found) > 1:
+        options = [[table.header(k) for k in form.columns if k != form.end] for form in found]
+        cause = f"the time could be in {listed(' with '.join(option) for option in options)}"
+        raise source.ask(table, cause, time=options[0])
+    return found[0]._replace(flag=flag), kind
+
+
+def _forms(table: Table, kind: dict[int, str]) -> list[Form]:
+    def having(*names: str) -> list[int]:
+        return [k for name in names for k in kind if kind[k] == name]
+
+    def with_ends(columns: list[int]) -> list[tuple[int, int | None]]:
+        """Each start with the end beside it; or the ends, if there is nothing else."""
+        ends = [k for k in columns if names_end(table.names[k])]
+        starts = [k for k in columns if k not in ends]
+        if not any(not _OF_THE_RECORD.search(folded(table.names[k])) for k in starts):
+            return [(k, None) for k in (*ends, *starts)]
+        clock = {k: (kind[k], str(clocks.named_by(table.names[k]))) for k in columns}
+        alike = {k: [e for e in ends if clock[e] == clock[k]] for k in starts}
+        return [(k, min(alike[k], key=lambda e: abs(e - k - 0.5), default=None)) for k in starts]
+
+    found = [
+        Form((k,), kind[k], end=end) for k, end in with_ends(having("stamp", "interval", "date and hour"))
+    ]
+    days: list[tuple[int, ...]] = [(k,) for k, _ in with_ends(having("date"))]
+    if having("month") and having("day") and not days:
+        days = [(having("month")[0], having("day")[0], *having("year")[:1])]
+    for day in days:
+        found += [Form(day, kind[k], k, end=end) for k, end in with_ends(having("range", "time"))]
+        few = [
+            k for k in having("period") if all(cell.isdigit() and int(cell) <= 12 for cell in table.sample(k))
+        ]
+        finer = [k for k in (*having("minute"), *few) if set(table.sample(k)) != {"0"}]
+        found += [Form(day, "hour", k, next(iter(finer), None)) for k, _ in with_ends(having("hour"))]
+        found += [Form(day, "period", k) for k in having("period")]
+    if not any(form.within is not None for form in found):
+        found += [Form((k,), end=end) for k, end in with_ends(having("date"))]
+        found += [Form(day, "date") for day in days if len(day) > 1]
+    return found
+
+
+def _likeliest(table: Table, found: list[Form]) -> list[Form]:
+    """A whole stamp on a known clock says the most. More than one is left where they could differ."""
+
+    def sample(form: Form) -> list[str]:
+        return table.sample(form.day[0])
+
+    def has_offsets(form: Form) -> bool:
+        return _mostly(
+            sample(form), lambda cell: re.search(r":\d\d.*(?:z|utc|gmt|[+-]\d\d:?\d\d)$", cell.lower())
+        )
+
+    def named_clock(form: Form) -> str:
+        return str(clocks.named_by(table.names[form.day[0]]) or "")
+
+    for prefers in (
+        lambda form: not _OF_THE_RECORD.search(folded(table.names[form.day[0]])),
+        lambda form: form.within is not None or has_time_of_day(sample(form)),
+        lambda form: form.within is None,
+        lambda form: form.kind in ("time", "range"),
+        lambda form: form.kind == "hour",
+        lambda form: has_offsets(form) or named_clock(form),
+        lambda form: named_clock(form) == "UTC",
+        has_offsets,
+        lambda form: names_start(table.names[form.day[0]]),
+    ):
+        found = [form for form in found if prefers(form)] or found
+    if len(found) > 1 and all(form.within is None and form.kind == "stamp" for form in found):
+        first = table.only(range(min(len(table), 50)))
+        instants = [first.times(form.day[0]) for form in found] if all(map(has_offsets, found)) else []
+        same = {tuple(stamps.clock_ms - stamps.offset_ms) for stamps in instants}
+        if len(same or {tuple(sample(form)) for form in found}) == 1:
+            return found[:1]
+    return found

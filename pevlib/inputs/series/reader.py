@@ -1,0 +1,171 @@
+"""A series from its files: the one way in for price, load, loads by bus, sun and forecasts."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import NamedTuple
+
+from pevlib.inputs.horizon import Horizon
+from pevlib.inputs.series import choices, forms, shape
+from pevlib.inputs.series.choices import Quantity
+from pevlib.inputs.series.instants import Timed, timed
+from pevlib.inputs.series.slots import Part, Slotted, by_slot
+from pevlib.inputs.series.source import Source
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.reader import check_rows
+from pevlib.inputs.tables.table import Table
+from pevlib.inputs.tables.units import Unit
+from pevlib.inputs.tables.words import folded
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+
+_DAY_OR_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
+
+
+class Values(NamedTuple):
+    by_slot: Floats  # per MWh, in kW or as a share where the unit is known, and else as written
+    unit: Unit | None
+    place: str  # what a message calls them
+    reading: dict[str, str]  # how they were read, in plain words
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    source: Source
+    files: Sequence[Timed]
+    rows_said: str
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for file in self.files for note in file.table.notes]
+
+    def values(self, quantity: Quantity, horizon: Horizon, wanted: int | None = None) -> Values:
+        """Of the column at `wanted`, or else of the one that the source means."""
+        source, parts, why = self.source, [], ""
+        for file in self.files:
+            table = file.table
+            column = table.position.get(quantity.name, wanted)
+            if column is None:
+                column = choices.value_column(table, self.numeric_columns(file), source, quantity)
+            unit, why = choices.unit_of(table, column, source, quantity)
+            if table.layout is None:
+                check_rows(table, [column])
+            table.suffixes[column] = (
+                "/MWh" if unit is None and quantity.name == "price" else unit.text if unit else "MW"
+            )
+            parts.append(Part(file, column, unit))
+        self._require_one_unit(parts)
+        slotted = by_slot(parts, horizon, source)
+        table, unit = parts[0].timed.table, parts[0].unit
+        unit_said = (
+            f"{unit.text}, {why}"
+            if unit
+            else "per MWh, as none is named"
+            if quantity.name == "price"
+            else "none is named"
+        )
+        place = f"{table.sheet.name}: {table.header(parts[0].column)}"
+        return Values(slotted.values, unit, place, self._reading(parts, slotted, unit_said, horizon))
+
+    @staticmethod
+    def numeric_columns(file: Timed) -> list[int]:
+        """They are entered in the table too, since each may show the file's decimal mark."""
+        table = file.table
+        if not table.suffixes:
+            table.suffixes.update(dict.fromkeys(choices.numeric_columns(table, file.time_columns), ""))
+        return [table.index(column) for column in table.suffixes]
+
+    def _require_one_unit(self, parts: Sequence[Part]) -> None:
+        def measure(part: Part) -> tuple[str, str]:
+            if part.unit is None or (part.unit.kind == "price" and not part.unit.currency):
+                return ("price", "") if part.unit else ("", "")
+            return part.unit.kind.replace("energy", "power"), part.unit.currency
+
+        kinds, currencies = (set(found) for found in zip(*map(measure, parts), strict=True))
+        if len(currencies - {""}) > 1 or (len(kinds) > 1 and "price" not in kinds):
+            other = next(part for part in parts if measure(part) != measure(parts[0]))
+            first, second = (
+                f"{p.timed.table.sheet.name} is in {p.unit.text if p.unit else 'no named unit'}"
+                for p in (parts[0], other)
+            )
+            raise InputError(
+                f"{first}, but {second}. Give {self.source.key} files in one unit, or set its unit."
+            )
+
+    def _reading(
+        self, parts: Sequence[Part], slotted: Slotted, unit_said: str, horizon: Horizon
+    ) -> dict[str, str]:
+        first = parts[slotted.first_rows[0][0]]
+        table, (shortest, longest) = first.timed.table, slotted.row_minutes
+        names = [PurePath(part.timed.table.sheet.name).name for part in parts]
+        lengths = f"{shortest:g}" if shortest == longest else f"{shortest:g} to {longest:g}"
+        use = (
+            "averaged"
+            if longest < horizon.slot_minutes
+            else "held"
+            if shortest > horizon.slot_minutes
+            else "taken"
+        )
+        cells = [parts[k].timed.table.cells(parts[k].column)[row] for k, row in slotted.first_rows]
+        below = len(table.sheet.below)
+        return {
+            "file": ", ".join(names if len(names) < 4 else [names[0], f"{len(names) - 1} more"]),
+            "column": shown(table.header(first.column)),
+            "rows": self.rows_said + f"; {below:,} line(s) below the table are left out" * bool(below),
+            "unit": unit_said,
+            "time": first.timed.time_said,
+            "clock": first.timed.clock_said,
+            "interval": f"{lengths} minutes, {use} for slots of {horizon.slot_minutes:g}",
+            "first rows": f"{'; '.join(cells)}, from {table.line(slotted.first_rows[0][1])}",
+        }
+
+
+def read_series(source: Source, tables: Sequence[Table] | None = None) -> Series:
+    """The rows and their times. `tables` are those of the source's files, if their headers were known."""
+    if tables is None:
+        tables = [table for file in source.files for table in shape.tables_in(file, source)]
+    for table in tables:
+        if not len(table):
+            raise InputError(f"{table.sheet.name}: no rows below the header. Fetch or export the file again.")
+    count = sum(map(len, tables))
+    tables = [choices.kept_rows(table, source) for table in tables]
+    chosen = [
+        (forms.Form((t.index("time"),)), {t.index("time"): ""}) if "time" in t else forms.choose(t, source)
+        for t in tables
+    ]
+    order = source.hints.date_order or _order_shown(tables, [form for form, _ in chosen])
+    files = []
+    for table, (form, kinds) in zip(tables, chosen, strict=True):
+        table = replace(table, hints=replace(table.hints, date_order=order))
+        files.append(timed(table, form, frozenset(kinds), source))
+        if not len(files[-1].table):
+            raise InputError(f"{table.sheet.name}: none of its dates exists. Write them like 2024-03-05.")
+    _require_one_region([file for file in files if file.in_market_time])
+    where = " and ".join(f"{header} is {shown(value)}" for header, value in (source["where"] or {}).items())
+    kept = f"the {sum(map(len, tables)):,} of {count:,} where {where}" if where else f"all {count:,}"
+    return Series(source, files, kept)
+
+
+def _order_shown(tables: Sequence[Table], chosen: Sequence[forms.Form]) -> str | None:
+    """With a file for each day, a later one shows which way round the earlier ones are."""
+    if len(tables) < 2 or len({tuple(table.names) for table in tables}) > 1:
+        return None
+    cells = [cell for table, form in zip(tables, chosen, strict=True) for cell in table.sample(form.day[0])]
+    dates = [(int(found[1]), int(found[2])) for cell in cells if (found := _DAY_OR_MONTH.match(cell))]
+    orders = {"dmy" if first > 12 else "mdy" for first, second in dates if max(first, second) > 12}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def _require_one_region(files: Sequence[Timed]) -> None:
+    """AEMO publishes a file for each region and month, and their names differ in three letters."""
+    columns = [
+        (f.table, k) for f in files for k, name in enumerate(f.table.names) if folded(name) == "region"
+    ]
+    regions = sorted({cell.upper() for table, k in columns for cell in set(table.cells(k))} - {""})
+    if len(regions) > 1:
+        names = " and ".join(file.table.sheet.name for file in files)
+        raise InputError(
+            f"{names}: rows of the regions {shown(regions[0])} and {shown(regions[1])}. "
+            f'Keep one region, or give price and load where = {{ REGION = "{regions[0]}" }}.'
+        )

@@ -1,0 +1,72 @@
+"""What a study says of one series, and how a message asks it to say more."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pevlib.inputs.tables.decoding import shown
+from pevlib.inputs.tables.reader import filled
+from pevlib.inputs.tables.table import Hints, Table
+from pevlib.inputs.tables.time_columns import Span
+from pevlib.inputs.tables.words import as_toml, listed, matching
+from pevlib.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    key: str  # such as "price" or "solar.roof.profile"
+    files: Sequence[Path | pd.DataFrame]
+    hints: Hints = field(default_factory=Hints)
+    study_zone: tzinfo | None = None
+    horizon: Span | None = None  # its clock readings with a day to spare, where the study gives a start
+    written: Mapping[str, Any] = field(default_factory=dict)  # the source's own keys
+
+    def __getitem__(self, key: str) -> Any:
+        return self.written.get(key)
+
+    def line(self, **more: Any) -> str:
+        """The line of TOML for this source, with `more` added."""
+        if self.key == "profile":
+            return f"price = {{ file = {_toml(self['file'])}, {_toml(more)[2:]}, and likewise load"
+        return f"{self.key.rpartition('.')[2]} = {_toml({**self.written, **more})}"
+
+    def ask(self, table: Table, cause: str, **example: Any) -> InputError:
+        return InputError(f"{table.sheet.name}: {cause}. Write, for example, {self.line(**example)}")
+
+    def column(self, table: Table, key: str, wanted: str, preferred: Sequence[int] = ()) -> int:
+        """The one column whose header is `wanted`, or holds it."""
+        found = matching([table.header(k) for k in range(len(table.names))], wanted)
+        found = [k for k in found if k in preferred] or found
+        headers = [table.header(k) for k in found]
+        if not found:
+            raise InputError(
+                f"{table.sheet.name}: no column {shown(wanted)} among "
+                f"{listed([name for name in table.names if filled([name])], 40, wanted)}. "
+                f"Correct {self.key}.{key}."
+                + " If its letters look wrong here, set the study key encoding."
+                * table.sheet.assumed_code_page
+            )
+        if len(found) > 1:
+            remedy = (
+                "Rename one" if len(set(headers)) == 1 else f"Write more of the header in {self.key}.{key}"
+            )
+            raise InputError(
+                f"{table.sheet.name}: {shown(wanted)} fits the columns {listed(headers, 40)}. {remedy}."
+            )
+        return found[0]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        keys = (key if key.isascii() and key.isidentifier() else as_toml(key) for key in value)
+        return "{ " + ", ".join(f"{k} = {_toml(v)}" for k, v in zip(keys, value.values(), strict=True)) + " }"
+    if isinstance(value, list | tuple):
+        return _toml(value[0]) if len(value) == 1 else f"[{', '.join(map(_toml, value))}]"
+    return "..." if hasattr(value, "iloc") else as_toml(str(value))

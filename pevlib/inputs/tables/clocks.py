@@ -1,0 +1,153 @@
+"""The clock that a header names, and the UTC offsets of readings on a clock."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pevlib.inputs.tables.stamps import DAY_MS, HOUR_MS, MINUTE_MS, ZONE_HOURS, from_ms
+from pevlib.inputs.tables.time_columns import Stamps
+from pevlib.inputs.tables.words import bracketed, folded, names_end, spaced
+from pevlib.model.arrays import Floats
+
+if TYPE_CHECKING:
+    from pevlib.inputs.tables.table import Table
+
+# Publishers write CET for the clock that Central Europe keeps, summer time included.
+_REGIONS = {
+    "Europe/Brussels": "cet|cest|mez|mesz|central european?(?: summer)? time",
+    "Europe/Helsinki": "eet|eest|eastern european?(?: summer)? time",
+    "Europe/Lisbon": "wet west|wet$",
+    "Europe/London": "bst|uk time",
+    "America/New_York": "ept|edt|eastern (?:prevailing |daylight )?time|^et$",
+    "America/Chicago": "cpt|cdt|central (?:prevailing |daylight )?time|^ct$",
+    "America/Denver": "mpt|mdt|mountain (?:prevailing |daylight )?time|^mt$",
+    "America/Los_Angeles": "ppt|pdt|pacific (?:prevailing |daylight )?time|^pt$",
+    "Australia/Sydney": "aedt|^aet$",
+    "Pacific/Auckland": "nzdt|nzt",
+}
+_UTC = re.compile(r"(?:\b(?:utc|gmt)|(?:utc|gmt)(?![a-z]))(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?)?")
+_ABBREVIATION = re.compile(r"(?!start$|next$|last$|text$|first$|out$|at$|slot$)[a-z]{1,4}t")
+
+
+def zone_named(name: str) -> tzinfo | None:
+    """A zone by its full name, such as Europe/Oslo, or a fixed offset such as UTC-5."""
+    from zoneinfo import ZoneInfo
+
+    if found := _UTC.fullmatch(name.strip().lower()):
+        return _fixed(found)
+    for spelling in (name.strip(), name.strip().title()):
+        try:
+            return ZoneInfo(spelling)
+        except (KeyError, ValueError, OSError):
+            continue
+    return None
+
+
+def _fixed(found: re.Match[str]) -> tzinfo | None:
+    offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+    return timezone(-offset if found[1] == "-" else offset) if offset <= timedelta(hours=15) else None
+
+
+def named_by(header: str) -> tzinfo | str | None:
+    """The clock in a header such as `HourUTC` or `MTU (CET/CEST)`, or its name if we do not know it."""
+    for name in re.findall(r"[A-Za-z]{4,}/[A-Za-z_/]{3,}", header):
+        if zone := zone_named(name):
+            return zone
+    texts = [spaced(text) for text in (header, *bracketed(header))]
+    for name, pattern in _REGIONS.items():
+        if any(re.search(rf"\b(?:{pattern})\b", text) for text in texts):
+            return zone_named(name)
+    if found := _UTC.search(header.lower().replace("_", " ").replace("−", "-")) or _UTC.search(texts[0]):
+        return _fixed(found) or found[0]
+    for text in (*texts[1:], *texts[0].split()[1:][-1:]):
+        if text in ZONE_HOURS:
+            return timezone(timedelta(hours=ZONE_HOURS[text]), text.upper())
+    return next((text.upper() for text in texts[1:] if _ABBREVIATION.fullmatch(text)), None)
+
+
+def _seasons(zone: tzinfo) -> list[datetime]:
+    return [datetime(2024, month, 15, tzinfo=zone) for month in (1, 7)]
+
+
+def _is_called(zone: tzinfo, name: str) -> bool:
+    return name in (moment.tzname() for moment in _seasons(zone))
+
+
+def means_another(named: tzinfo | str | None, zone: tzinfo) -> bool:
+    """Whether the name is that of `zone`, and not of the clock that we know by it: IST, or CST in China."""
+    if named is None or not _is_called(zone, str(named)):
+        return False
+    return isinstance(named, str) or offset_of(_seasons(named)[0]) not in map(offset_of, _seasons(zone))
+
+
+def could_be(named: tzinfo, stated: tzinfo) -> bool:
+    """Whether a header's clock may be the stated one. CET and EST are written with and without summer time."""
+    ours, theirs = ([offset_of(moment) for moment in _seasons(zone)] for zone in (named, stated))
+    is_exact = str(named).startswith("UTC")
+    return ours == theirs or (not is_exact and min(ours) == min(theirs)) or _is_called(stated, str(named))
+
+
+def standard_time(zone: tzinfo, year: int) -> tzinfo:
+    offset_ms = min(offset_of(moment.replace(year=year)) for moment in _seasons(zone))
+    return timezone(timedelta(milliseconds=offset_ms))
+
+
+def offset_of(moment: datetime) -> float:
+    offset = moment.utcoffset()
+    return np.nan if offset is None else offset.total_seconds() * 1000
+
+
+def zone_offsets_ms(clock_ms: Floats, zone: tzinfo, *, second_pass: bool = False) -> Floats:
+    """The offsets of clock readings. The hour that is repeated when clocks go back has two passes."""
+
+    def of_each(readings_ms: Floats) -> Floats:
+        distinct, index = np.unique(readings_ms, return_inverse=True)
+        moments = (from_ms(ms).replace(tzinfo=zone, fold=int(second_pass)) for ms in distinct.tolist())
+        return np.array([offset_of(moment) for moment in moments])[index]
+
+    # Only on a day whose two ends differ is each reading looked up.
+    midnight_ms = clock_ms // DAY_MS * DAY_MS
+    offsets_ms = of_each(midnight_ms - MINUTE_MS)
+    changing = offsets_ms != of_each(midnight_ms + DAY_MS)
+    offsets_ms[changing] = of_each(clock_ms[changing])
+    return offsets_ms
+
+
+def on_clock(stamps: Stamps, zone: tzinfo) -> Stamps:
+    """The stamps with every plain one read on `zone`, in its first pass."""
+    offset_ms = stamps.offset_ms.copy()
+    plain = np.isnan(offset_ms) & ~np.isnan(stamps.clock_ms)
+    offset_ms[plain] = zone_offsets_ms(stamps.clock_ms[plain], zone)
+    return Stamps(stamps.clock_ms, offset_ms)
+
+
+def as_seen_in(stamps: Stamps, zone: tzinfo) -> Stamps:
+    """The same instants, as the clocks of `zone` show them."""
+    instant_ms, offset_ms = stamps.clock_ms - stamps.offset_ms, stamps.offset_ms.copy()
+    known = ~np.isnan(instant_ms)
+    moments = (from_ms(ms).replace(tzinfo=UTC).astimezone(zone) for ms in instant_ms[known].tolist())
+    offset_ms[known] = [offset_of(moment) for moment in moments]
+    return Stamps(np.where(known, instant_ms + offset_ms, stamps.clock_ms), offset_ms)
+
+
+def with_zone_column(table: Table, column: int, stamps: Stamps) -> Stamps:
+    """The stamps of `column` on the clocks that a column such as `Start Time Zone` names, row by row."""
+    found = [k for k, name in enumerate(table.names) if re.search("timezone|zeitzone|^tz$", folded(name))]
+    ends = names_end(table.names[column])
+    found = [k for k in found if names_end(table.names[k]) == ends] or found
+    if not found:
+        return stamps
+    names = np.array(table.cells(min(found, key=lambda k: abs(k - column - 0.5))))
+    clock_ms, offset_ms = stamps.clock_ms.copy(), stamps.offset_ms.copy()
+    for name in set(names.tolist()):
+        rows = np.flatnonzero(names == name)
+        if name.lower() in ZONE_HOURS:
+            offset_ms[rows[np.isnan(offset_ms[rows])]] = ZONE_HOURS[name.lower()] * HOUR_MS
+        elif name and (zone := zone_named(name)):
+            seen = on_clock(as_seen_in(stamps[rows], zone), zone)
+            clock_ms[rows], offset_ms[rows] = seen.clock_ms, seen.offset_ms
+    return Stamps(clock_ms, offset_ms)

@@ -1,0 +1,106 @@
+"""What kind of file a table comes in, and its sheets."""
+
+from __future__ import annotations
+
+import io
+import re
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pevlib.inputs.tables import sheets
+from pevlib.inputs.tables.decoding import decode, read_bytes
+from pevlib.inputs.tables.json_rows import json_sheet
+from pevlib.inputs.tables.sheets import Sheet
+from pevlib.inputs.tables.words import listed
+from pevlib.model.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HEADER_WITHIN_LINES = 100
+TOP_LINES = 2 * HEADER_WITHIN_LINES
+
+# How well the top of a sheet shows a table, the higher the better, and the row at which that begins if it does.
+Locate = Callable[[Sheet], tuple[Any, int | None]]
+
+_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"%PDF-": "a PDF document",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+}
+_JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[{\]]|\[\s*[-\d."]+\s*[,\]])')
+_MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html|table|\w+ xmlns)", re.IGNORECASE)
+
+
+def open_sheets(
+    source: Path | pd.DataFrame, key: str, locate: Locate, encoding: str | None, wanted: Sequence[str]
+) -> list[Sheet]:
+    """`key` is what a message calls a DataFrame, and `wanted` names sheets of a workbook."""
+    if not isinstance(source, Path):
+        return [sheets.frame_sheet(source, f"the {key} DataFrame")]
+    name = str(source)
+    data = _unpacked(read_bytes(source, sheets.MAX_FILE_MB), name)
+    if data.startswith(_ZIP):
+        return sheets.workbook_sheets(data, name, wanted)
+    for mark, kind in _NOT_READ.items():
+        if data.startswith(mark):
+            raise InputError(f"{name}: {kind}. Save it as xlsx or CSV.")
+    text, assumed_code_page = decode(data, name, encoding)
+    del data
+    if _MARKUP.match(text):
+        raise InputError(f"{name}: it is a web page or XML, not a table. Download the data as CSV or xlsx.")
+    sheet = json_sheet(text, name) if _JSON.match(text) else _delimited(text, name, locate)
+    return [replace(sheet, assumed_code_page=assumed_code_page)]
+
+
+def _unpacked(data: bytes, name: str) -> bytes:
+    """The one file in a gzip or zip archive. A workbook, or any other file, stays as it is."""
+    if not data.startswith((_ZIP, _GZIP)):
+        return data
+    import gzip
+    import zipfile
+
+    most = sheets.MAX_FILE_MB * 10**6
+    try:
+        if data.startswith(_GZIP):
+            inner = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+        elif not zipfile.is_zipfile(io.BytesIO(data)):
+            return data
+        else:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            members = [m for m in archive.namelist() if not m.endswith("/") and not m.startswith("__MACOSX")]
+            if not members or any(member.endswith(".xml") for member in members):
+                return data
+            if len(members) > 1:
+                raise InputError(
+                    f"{name}: an archive of {listed(members, 3)}. Unpack it, and name the files."
+                )
+            inner = archive.open(members[0]).read(most + 1)
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile):
+        raise InputError(f"{name}: the archive is damaged, cut short or locked. Fetch it again.") from None
+    if len(inner) > most:
+        raise InputError(
+            f"{name}: unpacks to over the limit of {sheets.MAX_FILE_MB} MB. Keep only what the study needs."
+        )
+    return inner
+
+
+def _delimited(text: str, name: str, locate: Locate) -> Sheet:
+    """Split at the delimiter under which the top shows a table best. What is above the table stays text."""
+    top = [line[1][:100_000] for line, _ in zip(re.finditer("(.*)\n?", text), range(TOP_LINES), strict=False)]
+    declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
+    tried = []
+    for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
+        rows = [sheets.split_line(line, delimiter) for line in top]
+        sheet = Sheet(name, rows, range(1, len(top) + 1), "line", delimiter)
+        tried.append((*locate(sheet), sheet))
+    _, first, sheet = max(tried, key=lambda attempt: attempt[0])
+    if first is None:
+        return sheet
+    whole = sheets.text_sheet(text.split("\n", first)[-1], name, str(sheet.delimiter), first)
+    return replace(whole, above=tuple(top[:first]))
