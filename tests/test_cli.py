@@ -126,3 +126,49 @@ def test_settings_may_stand_before_the_study_and_share_one_flag(capsys):
     assert main(["check", "--set", "slots=3", "fleet=none", study, "--json"]) == 0
     facts = json.loads(capsys.readouterr().out)
     assert (facts["slots"], facts["vehicles"]) == (3, 0)
+
+
+def test_check_says_how_a_file_was_read(capsys):
+    Path("sun.csv").write_text(
+        "Hour Ending (UTC),site,AC (W)\n2024-06-01 11:00,A,1500\n2024-06-01 11:00,B,9\n2024-06-01 12:00,A,0\n"
+    )
+    roof = 'solar.roof={bus=5, profile={file="sun.csv", where={site="A"}}}'
+    settings = [roof, "profile=none", "fleet=none", "price=50", "start=2024-06-01T10:00Z"]
+    assert main(["check", "study.toml", "--set", *settings]) == 0
+    out = capsys.readouterr().out
+    for words in (
+        "'AC (W)'",
+        "2 of 3 where site is 'A'",
+        "W, as the header",
+        "as the end",
+        "UTC, as",
+        "1.5; 1.5 kW",
+    ):
+        assert words in out
+    assert main(["check", "study.toml", "--json", "--set", *settings]) == 0
+    assert json.loads(capsys.readouterr().out)["solar_kw"] == {"roof": [1.5, 1.5]}
+
+
+@pytest.mark.parametrize(
+    "line", ['price = { file = ["other.csv"] }', 'load = "other.csv"', 'forecast.price = "other.csv"']
+)
+def test_no_source_is_overwritten(capsys, line):
+    Path("other.csv").write_text(Path("profile.csv").read_text())
+    Path("study.toml").write_text(Path("study.toml").read_text() + line)
+    assert main(["solve", "study.toml", "--csv", "other.csv"]) == 1
+    assert "overwrite" in capsys.readouterr().err
+
+
+def test_a_reader_that_has_gone_is_no_error():
+    command = [sys.executable, "-m", "pevlib", "check", "study.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (b"Error" in process.stderr.read(), process.wait()) == (False, 0)
+
+
+def test_clear_cache(monkeypatch, tmp_path, capsys):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    pevlib.cached(pevlib.baseline, pevlib.load_study("study.toml"), "edf")
+    assert list(Path("cache/pevlib").iterdir())
+    assert main(["clear-cache"]) == 0
+    assert (capsys.readouterr().out[:5], list(Path("cache/pevlib").iterdir())) == ("Freed", [])

@@ -17,13 +17,13 @@ from pevlib.model.study import Forecast
 @dataclass(frozen=True, eq=False)
 class Loads:
     load: Floats  # the study's series or, where it has none, the network's total in MW
-    per_load: float  # what turns that into the factor on nominal loads
+    scale: float
+    nominal: float  # the value of `load` that stands for the nominal load
     mva: Complexes  # slots x nodes
     shaped: Bools  # the nodes that follow the study's series
 
-    @property
-    def factor(self) -> Floats:
-        return self.per_load * self.load
+    def factor(self, load: Floats) -> Floats:
+        return self.scale * load / self.nominal
 
 
 def read_loads(read: Quantities, network: Network, shape: Series | None, own: Elements) -> Loads:
@@ -34,12 +34,8 @@ def read_loads(read: Quantities, network: Network, shape: Series | None, own: El
     else:
         unit = nominal_mw or 1.0
         load = np.full(read.horizon.slots, unit) if own.load_mva is None else own.load_mva.real.sum(axis=1)
-    per_load, shaped = keys["load_scale"] / unit, np.full(network.nodes, shape is not None)
-    mva = (
-        np.outer(per_load * load, network.load_mva)
-        if own.load_mva is None
-        else keys["load_scale"] * own.load_mva
-    )
+    scale, shaped = keys["load_scale"], np.full(network.nodes, shape is not None)
+    mva = np.outer(scale * load / unit, network.load_mva) if own.load_mva is None else scale * own.load_mva
     if keys["bus_loads"] is not None:
         metered = read.bus_loads_mw(network)
         nodes = network.node_of(np.array(list(metered)))
@@ -52,7 +48,7 @@ def read_loads(read: Quantities, network: Network, shape: Series | None, own: El
                     f"bus_loads for bus {bus} also replaces the load of bus {min(joined)}, which a closed "
                     "switch joins to it."
                 )
-    return Loads(load, per_load, mva, shaped)
+    return Loads(load, scale, unit, mva, shaped)
 
 
 def forecast(
@@ -67,7 +63,7 @@ def forecast(
             load, price = _foreseen(read, loads, price)
         except InputError as fault:
             raise InputError(f"key forecast: {fault}") from None
-        mva[:, loads.shaped] = np.outer(loads.per_load * load, network.load_mva[loads.shaped])
+        mva[:, loads.shaped] = np.outer(loads.factor(load), network.load_mva[loads.shaped])
     seed = keys["seed"] if keys["forecast_seed"] is None else keys["forecast_seed"]
     # Children of the seed, so that the noise is independent of the fleet's draw.
     first, second = (np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k,))) for k in (1, 2))
@@ -76,7 +72,7 @@ def forecast(
     variance = np.log1p(error**2)
     on_load, on_sun = (np.exp(np.sqrt(variance) * noise - variance / 2) for noise in (load_noise, sun_noise))
     return Forecast(
-        loads.per_load * load * on_load,
+        loads.factor(load * on_load),
         mva * on_load[:, None] + fixed_mva,
         keys["price_scale"] * price * (1 + error * price_noise),
         sun_kw * on_sun[:, None],

@@ -67,7 +67,7 @@ def _build(keys: Settings, notes: list[str]) -> Study:
         start=horizon.start,
         slot_minutes=horizon.slot_minutes,
         load=loads.load,
-        load_factor=loads.factor,
+        load_factor=loads.factor(loads.load),
         load_mva=loads.mva + own.fixed_mva,
         price_per_mwh=keys["price_scale"] * price,
         cars=cars,

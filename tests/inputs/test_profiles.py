@@ -134,3 +134,16 @@ def test_forecast_noise_is_seeded_and_has_the_asked_size():
     for keys, same in (({"forecast_seed": 4}, True), ({"seed": 4, "forecast_seed": 5}, False)):
         other = study(flat, slots=2000, forecast_error=0.5, **keys).forecast
         assert np.array_equal(other.load_factor, noisy.load_factor) == same
+
+
+def test_a_car_stamped_in_utc_arrives_in_market_time(tmp_path):
+    path = aemo(tmp_path / "a.csv", table("2024-01-15 17:30"))
+    car = {"bus": 5, "arrival": "2024-01-15T08:00Z", "departure": "2024-01-15T09:00Z", "energy_kwh": 1}
+    for start in (None, "2024-01-15 17:00", "2024-01-15T07:00Z"):
+        read = study(path, fleet=pd.DataFrame([car]), max_kw=7, start=start)
+        assert (read.cars.arrival_minutes.tolist(), read.price_per_mwh.tolist()) == ([60], [0, -1, -2, -3])
+
+
+def test_a_profile_honours_the_units_and_clock_of_its_headers():
+    named = table().rename(columns={"time": "time (UTC)", "price": "Price (ct/kWh)"})
+    assert prices(named, start="2024-03-05 19:30", timezone="Europe/Oslo") == [10, 20, 30, 40]

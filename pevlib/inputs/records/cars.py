@@ -93,21 +93,16 @@ def _amounts(table: Table, column: str, rows: Ints, units: Mapping[str, Unit]) -
     values = table.numbers(column, rows)
     for row in rows[values < 0][:1]:
         raise table.error(row, column, "is negative. Write 0 or more.")
-    values = (
-        values * unit.factor
-        if unit and unit.factor >= 1
-        else values / round(1 / unit.factor)
-        if unit
-        else values
-    )
+    if unit is not None:  # a division, so that 11000 W is exactly 11 kW
+        values = values * unit.factor if unit.factor >= 1 else values / round(1 / unit.factor)
     largest = values.max(initial=0)
-    too_small = column in ("energy_kwh", "max_kw") and 0 < largest < PLAUSIBLE[0]
-    if (largest > PLAUSIBLE[1] or too_small) and column not in units:
-        likely = ours.replace("k", "M" if too_small else "")
+    if column not in (*units, *BATTERY) and largest and not PLAUSIBLE[0] <= largest <= PLAUSIBLE[1]:
+        likely = ours.replace("k", "M" if largest < 1 else "")
         remedy = "correct the header" if unit else f'write fleet_units = {{ {column} = "{likely}" }}'
         table.note(
-            f"{table.header(column)} reaches {largest:,.6g} {ours} ({table.line(rows[np.argmax(values)])}), which for "
-            f"one car looks like {likely}; if so, {remedy}"
+            f"{table.header(column)} reaches {largest:,.6g} {ours} ({table.line(rows[np.argmax(values)])}), "
+            f"which for one car looks like {likely}. If so, {remedy}. If the figure is meant, naming its "
+            "unit under [fleet_units] ends this note"
         )
     return values
 

@@ -48,7 +48,9 @@ class Times:
         self.stamps, self.clock = {}, {}
         for k, column in enumerate(columns):
             stamps = _with_time_of_day(table, column, dates[k * len(table) : (k + 1) * len(table)])
-            self.stamps[column] = clocks.with_zone_column(table, table.index(column), stamps)
+            self.stamps[column] = clocks.with_zone_column(
+                table, table.index(column), stamps, column != "arrival"
+            )
             self.clock[column] = _named_clock(table, column, zone)
         cells, empty = table.cells("arrival"), np.isnan(self.stamps["arrival"].clock_ms)
         empty[empty] = [cells[row] not in self.impossible for row in np.flatnonzero(empty)]

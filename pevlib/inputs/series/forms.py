@@ -68,7 +68,9 @@ def halves(cell: str) -> tuple[str, str]:
 def is_dated(cell: str) -> bool:
     if not 5 < len(cell) < 80 or type(cell) is TypedNumber:
         return False
-    first = unmarked(halves(cell)[0])
+    first, last = map(unmarked, halves(cell))
+    if last and not is_written_date(last) and math.isnan(time_of_day(last)[0]):
+        return False
     return is_written_date(first) or bool(
         (parts := DATE_AND_HOUR.fullmatch(first)) and is_written_date(parts[1])
     )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Timed:
 def timed(table: Table, form: Form, time_columns: frozenset[int], source: Source) -> Timed:
     times = read_times(table, form, source)
     table = table.only(times.source_rows) if times.source_rows else table
-    stamps = clocks.with_zone_column(table, form.within or form.day[0], times.stamps)
+    stamps = clocks.with_zone_column(table, form.within or form.day[0], times.stamps, times.ends)
     plain = np.isnan(stamps.offset_ms) & ~np.isnan(stamps.clock_ms)
     zone, clock_said = _zone(table, form, source, times) if plain.any() else (None, "as each stamp says")
     skipped = np.zeros(len(table), dtype=bool)
@@ -111,13 +112,16 @@ def _on_the_clock(
     if form.flag is not None:
         flagged = np.array([bool(re.match("[yt1]", cell.lower())) for cell in table.cells(form.flag)])[plain]
     skipped = np.zeros(len(table), dtype=bool)
-    offset_ms[plain], skipped[plain] = _offsets_ms(table, clock_ms[plain], zone, flagged)
+    found = _passes(clock_ms[plain], zone, flagged)
+    skipped[plain] = found.skipped
     if times.ends:
-        # The clocks' change may be stamped on the clock of the hour that it ends, or of the one that it begins.
-        before_ms, _ = _offsets_ms(table, clock_ms[plain] - 1, zone, flagged)
-        if len(np.unique(clock_ms[plain] - before_ms)) > len(np.unique((clock_ms - offset_ms)[plain])):
-            offset_ms[plain] = before_ms
-        skipped[plain] |= _offsets_ms(table, clock_ms[plain] - 1, zone, flagged)[1]
+        # A change may be stamped on the clock of the hour that it begins, or of the one that it ends.
+        before = _passes(clock_ms[plain] - 1, zone, flagged)
+        skipped[plain] |= before.skipped
+        found = max(found, before, key=lambda way: len(np.unique(clock_ms[plain] - way.offset_ms)))
+    offset_ms[plain] = found.offset_ms
+    if found.guessed:
+        table.note("its rows are not in order, so the two passes of the repeated hour are taken as they come")
     if times.midnight_ms is not None and times.length_ms is not None:
         for rows, midnight_ms in _counted_days(times.midnight_ms, clock_ms, times.length_ms, zone):
             offset_ms[rows], skipped[rows] = zone_offsets_ms(np.array([midnight_ms]), zone)[0], False
@@ -130,13 +134,19 @@ def _on_the_clock(
     return Stamps(clock_ms, offset_ms), skipped
 
 
-def _offsets_ms(table: Table, clock_ms: Floats, zone: tzinfo, flagged: Bools | None) -> tuple[Floats, Bools]:
-    """Also which readings the clocks skipped. A reading that comes again is in the second pass of its hour."""
+class _Passes(NamedTuple):
+    offset_ms: Floats
+    skipped: Bools
+    guessed: bool = False
+
+
+def _passes(clock_ms: Floats, zone: tzinfo, flagged: Bools | None) -> _Passes:
+    """A reading that is flagged, or else comes again, is in the second pass of its hour."""
     first_ms, second_ms = (zone_offsets_ms(clock_ms, zone, second_pass=again) for again in (False, True))
     repeated = first_ms > second_ms
     if flagged is not None and flagged.any() and repeated[flagged].all():
-        return np.where(flagged, second_ms, first_ms), first_ms < second_ms
-    offsets_ms = first_ms.copy()
+        return _Passes(np.where(flagged, second_ms, first_ms), first_ms < second_ms)
+    offsets_ms, guessed = first_ms.copy(), False
     for day in np.unique(clock_ms[repeated] // DAY_MS):
         rows = np.flatnonzero(clock_ms // DAY_MS == day)
         steps = np.sign(np.diff(clock_ms[rows]))
@@ -145,11 +155,8 @@ def _offsets_ms(table: Table, clock_ms: Floats, zone: tzinfo, flagged: Bools | N
         for row in rows[repeated[rows]][:: -1 if back > forward else 1].tolist():
             passes[clock_ms[row]] = not passes.get(clock_ms[row], True)
             offsets_ms[row] = second_ms[row] if passes[clock_ms[row]] else first_ms[row]
-        if min(forward, back) > 1 and any(passes.values()):
-            table.note(
-                "its rows are not in order, so the two passes of the repeated hour are taken as they come"
-            )
-    return offsets_ms, first_ms < second_ms
+        guessed |= bool(min(forward, back) > 1 and any(passes.values()))
+    return _Passes(offsets_ms, first_ms < second_ms, guessed)
 
 
 def _counted_days(

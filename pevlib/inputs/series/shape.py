@@ -85,7 +85,8 @@ def _locate(top: Sheet) -> tuple[Any, int | None]:
     body = _body(top)
     if body is None:
         return (0, max(map(len, top.rows), default=0)), None
-    return (body.rows, 0), min(_header_rows(top.rows, body), default=body.first)
+    header_rows = _header_rows(top.rows, body)
+    return (body.rows, len(header_rows)), min(header_rows, default=body.first)
 
 
 def _body(sheet: Sheet) -> _Body | None:

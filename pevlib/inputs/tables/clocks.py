@@ -134,10 +134,9 @@ def as_seen_in(stamps: Stamps, zone: tzinfo) -> Stamps:
     return Stamps(np.where(known, instant_ms + offset_ms, stamps.clock_ms), offset_ms)
 
 
-def with_zone_column(table: Table, column: int, stamps: Stamps) -> Stamps:
+def with_zone_column(table: Table, column: int, stamps: Stamps, ends: bool) -> Stamps:
     """The stamps of `column` on the clocks that a column such as `Start Time Zone` names, row by row."""
     found = [k for k, name in enumerate(table.names) if re.search("timezone|zeitzone|^tz$", folded(name))]
-    ends = names_end(table.names[column])
     found = [k for k in found if names_end(table.names[k]) == ends] or found
     if not found:
         return stamps

@@ -11,10 +11,10 @@ _DEEPEST = 4
 
 
 def json_sheet(text: str, name: str) -> Sheet:
-    """The longest list of objects, or the longest lists that stand side by side."""
+    """The largest list of objects, or set of lists that stand side by side."""
     check_size(name, text.count("{") // _DEEPEST, text.count(","))
     content = _parsed(text, name)
-    tables = sorted(_tables(content, _DEEPEST), key=lambda table: -len(table[0]))
+    tables = sorted(_tables(content, _DEEPEST), key=lambda table: -sum(map(len, table[0])))
     if not tables:
         raise InputError(
             f"{name}: it is JSON, but holds no list of records. Give a list of objects, one for each row, "

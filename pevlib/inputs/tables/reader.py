@@ -88,7 +88,7 @@ def check_rows(table: Table, used: Sequence[int]) -> None:
     delimiter, names, rows, needed = table.sheet.delimiter, table.names, table.rows, max(used) + 1
     if not delimiter:
         return
-    named = max(needed, *(k + 1 for k, name in enumerate(names) if name))
+    named = max((k + 1 for k, name in enumerate(names) if name), default=len(names))
     for k, row in enumerate(rows):
         if len(row) < needed:
             raise InputError(

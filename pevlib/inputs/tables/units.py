@@ -35,7 +35,13 @@ _CURRENCY = {word: currency for currency, words in _CURRENCIES.items() for word 
 _HUNDREDTH = re.compile(
     r"p|pence|penny|gbp?x|(?:€|eur|euro|us)?(?:cents?|cts?|c)|c€|ct€|¢|snt|[øöo]re|rp|rappen|gr|centimes?|paise"
 )
-_WORDS = {"kilo ?": "k", "mega ?": "m", "giga ?": "g", "watts?": "w", "(?<=w)[ ·.-]?(?:hours?|hrs?|h)": "h"}
+_WORDS = {
+    "kilo ?": "k",
+    "mega ?": "m",
+    "giga ?": "g",
+    "watts?": "w",
+    r"(?<=w)[ ·.-]?(?:hours?|hrs?|h)\b": "h",
+}
 _PRICE = re.compile(r"(?P<money>[^\s/(\[,;:]*) ?(?P<per>/|\bper\b|\b) ?(?P<size>[kmg]?)wh\b")
 _AMOUNT = re.compile(r"(?<![^\W\d])(?P<size>[kmg]?)w(?P<hours>h?)(?:ac|dc|el?)?\b(?! ?/)")
 _SHARES = {
@@ -58,12 +64,15 @@ _NO_UNIT = re.compile(
 
 
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).replace("_", " ").lower()
-    text = re.sub(r"per(?=mega|kilo|[km]wh)", " per ", text)
-    text = re.sub(r"(?<=[a-z])(?=(?:mega|kilo)watt|[km]wh?\b)", " ", text)
+    """Lower case, with a unit's words as its letters and set apart from what they were joined to."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    text = re.sub(
+        r"per(?=mega|kilo|[km]wh)|\b(?:pro|por|par|pr\.?|je)(?= )", " per ", text.replace("_", " ").lower()
+    )
     for word, letter in _WORDS.items():
         text = re.sub(word, letter, text)
-    return " ".join(text.split())
+    joints = r"(?<=[a-z])(?=[km]w(?:h|\b))|(?<=[a-fh-jln-z])(?=wh\b)|(?<=[km]wh)(?=[a-z])|(?<=price)(?=[a-z]+ ?[km]wh)"
+    return " ".join(re.sub(joints, " ", text).split())
 
 
 def named_by(header: str) -> Unit | None:
@@ -92,7 +101,7 @@ def given(text: str) -> Unit | None:
 
 def _known(text: str, written: str) -> Unit | None:
     """`written` is the unit as it stands alone, and empty where `text` is a whole header."""
-    if text in _SHARES or text.endswith("%"):
+    if (written and text in _SHARES) or "%" in text:
         return Unit(written or text, "share", _SHARES.get(text, 0.01))
     if found := re.search(r"\b(k?)wh? ?/ ?m\^?2", text):
         return Unit(f"{found[1]}W/m²", "irradiance", _KILO[found[1]])
