@@ -23,6 +23,7 @@ from pevlib.solve.problem.cars import Fleet
 from pevlib.solve.problem.night import Night
 from pevlib.solve.problem.plan import Dispatch, Plan
 from pevlib.solve.progress import progress_bar
+from pevlib.solve.proof.anchors import Early, head_start
 from pevlib.solve.proof.ceiling import least_unmet
 from pevlib.solve.proof.tightening import prove
 
@@ -84,6 +85,11 @@ class Scheduler:
         return outcome
 
     def _with_hindsight(self, route: Route) -> Outcome:
+        # The paper's route brings the relaxation's multipliers itself.
+        with head_start(self._merged, self.options, wanted=route.name == "local") as early:
+            return self._planned(route, early)
+
+    def _planned(self, route: Route, early: Early) -> Outcome:
         with timed(self.seconds, "schedule"), progress_bar("scheduling the night", None):
             plan = route.plan(self._merged)
             with timed(self.seconds, "repair"):
@@ -92,7 +98,7 @@ class Scheduler:
         outcome = self._with_repairs(outcome, repairs, moved * self.night.slots)
         if outcome.starved.any():
             return self._short(outcome)
-        return self._bounded(outcome, self._merged, plan)
+        return self._bounded(outcome, self._merged, plan, early)
 
     def _online(self, candidates: Sequence[type[Route]]) -> Outcome:
         failure = SolveError("no route was tried")
@@ -172,9 +178,9 @@ class Scheduler:
             return self._bounded(outcome, held, plan)
         return outcome
 
-    def _bounded(self, outcome: Outcome, night: Night, plan: Plan) -> Outcome:
+    def _bounded(self, outcome: Outcome, night: Night, plan: Plan, early: Early = list) -> Outcome:
         with timed(self.seconds, "bound"):
-            bound, notes = prove(night, plan, self.options)
+            bound, notes = prove(night, plan, self.options, early=early)
         return replace(
             outcome, lower_bound=bound if np.isfinite(bound) else None, notes=outcome.notes + notes
         )

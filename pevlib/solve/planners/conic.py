@@ -32,14 +32,16 @@ def solve_compiled(
     settings: Mapping[str, Any] | None = None,
     rounding: float = ROUGH_SLOTS,
     deadline: float = np.inf,
+    by_edge: bool = False,
 ) -> Plan:
     """The relaxation's plan.
 
     penalty: slots x entries of W, added to the cost.
     secants: on a radial grid, the slots that get secant cuts. Limits that are out of reach are then left out.
+    by_edge: on a mesh, the cone relaxation in place of the semidefinite one.
     """
     model, slots, block = night.model, night.slots, night.block
-    slot = model.compiled(ConicSlot, solver)
+    slot = model.compiled(ConicSlot, solver, by_edge)
     n, width, scale = model.nodes, slots * slot.width, objective_scale(night)
 
     def repeated(rows: Sparse) -> Sparse:

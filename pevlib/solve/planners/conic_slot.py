@@ -6,19 +6,22 @@ import scipy.sparse as sp
 from pevlib.model.arrays import Floats
 from pevlib.solve.planners.cone_solvers import Rows
 from pevlib.solve.problem.branch_flow import BranchFlow
-from pevlib.solve.problem.cliques import Blocks, as_real
+from pevlib.solve.problem.cliques import Blocks, Stack, as_real
 from pevlib.solve.problem.grid import SlotModel, Sparse, picker
 
 
 class ConicSlot:
     """Unknowns: the grid's, with |V|² first; the outputs; the levels of piecewise costs."""
 
-    def __init__(self, model: SlotModel, solver: str) -> None:
+    def __init__(self, model: SlotModel, solver: str, by_edge: bool = False) -> None:
+        """`by_edge` asks W ⪰ 0 of each edge alone: the cone relaxation, which on a mesh is quicker and weaker."""
         self.blocks = blocks = model.compiled(Blocks, False)
         self.feeder = feeder = model.compiled(BranchFlow) if model.radial else None
         quadratic, pieces = model.costs.convex()
         n, unit = model.nodes, model.typical_price or 1.0
-        self.columns = np.cumsum([(feeder or blocks).size, len(quadratic), len(pieces.owner)])
+        stacks = blocks.by_edge if by_edge else blocks.stacks
+        entries = model.size if by_edge else blocks.size
+        self.columns = np.cumsum([feeder.size if feeder else entries, len(quadratic), len(pieces.owner)])
         self.width = width = int(self.columns[-1])
         form = feeder or model
         z = picker(np.arange(form.size), width)
@@ -26,7 +29,7 @@ class ConicSlot:
         self.curvature = 2 * quadratic[:, 2] @ output
         self.slope = quadratic[:, 1] @ output + unit * level.sum(axis=0)
         self.meter = sp.csr_array(model.meter[None]) @ output
-        self.entries = feeder.to_entries @ z if feeder else picker(np.arange(blocks.size), width)
+        self.entries = feeder.to_entries @ z if feeder else picker(np.arange(entries), width)
         self.lower, self.upper = np.full(width, -np.inf), np.full(width, np.inf)
         boxed = np.r_[:n, self.columns[0] : self.columns[1]]
         self.lower[boxed] = np.r_[model.vmin**2, model.costs.low]
@@ -51,7 +54,7 @@ class ConicSlot:
         else:
             v, share = z[model.limited_node], model.limited_flow @ z
             self.sections["current"] = _cones([-v, -v, 2 * share.real, 2 * share.imag], [1, -1, 0, 0])
-            self.sections |= _cliques(blocks, width, solver)
+            self.sections |= _cliques(stacks, width, solver)
 
     def current_prices(self, duals: Floats) -> Floats:
         """Of the rows `model.current`. Where those went in as cones, the cone's constant part serves."""
@@ -69,22 +72,21 @@ def _cones(parts: list[Sparse], limits: list[Floats | float]) -> Rows:
     )
 
 
-def _cliques(blocks: Blocks, width: int, solver: str) -> dict[str, Rows]:
+def _cliques(stacks: list[Stack], width: int, solver: str) -> dict[str, Rows]:
     """W ⪰ 0 by clique: a second-order cone for two nodes, else the real matrix [[Re, -Im], [Im, Re]]."""
-    two = [k for k, clique in enumerate(blocks.cliques) if len(clique) == 2]
-    places = np.array(
-        [[*blocks.cliques[k], blocks.real[k][0, 1], blocks.imag[k][0, 1]] for k in two], dtype=int
-    )
-    a, b, re, im = (picker(column, width) for column in places.reshape(-1, 4).T)
-    columns, values, sizes = [np.zeros(0, dtype=int)], [np.zeros(0)], []
-    for real, imag in zip(blocks.real, blocks.imag, strict=True):
-        if len(real) > 2:
+    places, columns, values, sizes = np.zeros((4, 0), dtype=int), [np.zeros(0, dtype=int)], [np.zeros(0)], []
+    for real, imag, _ in stacks:
+        count, size, _ = real.shape
+        if size == 2:
+            places = np.array([real[:, 0, 0], real[:, 1, 1], real[:, 0, 1], imag[:, 0, 1]])
+        elif size > 2:
             columns_at, weights = as_real(real, imag)
             # Both solvers want a triangle with √2 off the diagonal, but walk it in different orders.
-            i, j = (np.tril_indices if solver == "clarabel" else np.triu_indices)(2 * len(real))
-            columns.append(columns_at[i, j])
-            values.append(weights[i, j] * np.where(i == j, 1, np.sqrt(2)))
-            sizes.append(2 * len(real))
+            i, j = (np.tril_indices if solver == "clarabel" else np.triu_indices)(2 * size)
+            columns.append(columns_at[:, i, j].ravel())
+            values.append(np.tile(weights[i, j] * np.where(i == j, 1, np.sqrt(2)), count))
+            sizes += [2 * size] * count
+    a, b, re, im = (picker(column, width) for column in places)
     squares = picker(np.concatenate(columns), width, -np.concatenate(values))
     squares.eliminate_zeros()
     return {

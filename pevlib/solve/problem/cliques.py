@@ -14,6 +14,7 @@ from pevlib.model.arrays import Complexes, Floats, Ints
 from pevlib.solve.problem.grid import SlotModel
 
 RANK_THRESHOLD = 1e-4  # a larger eigenvalue counts towards the rank
+Stack = tuple[Ints, Ints, Floats]  # blocks of one size: the places of Re W and Im W, and the signs of Im W
 
 
 class Blocks:
@@ -42,7 +43,7 @@ class Blocks:
         by_size = defaultdict(list)
         for k, clique in enumerate(self.cliques):
             by_size[len(clique)].append(k)
-        self._stacks = [
+        self.stacks = [
             (
                 np.array([self.real[k] for k in members]),
                 np.array([self.imag[k] for k in members]),
@@ -51,9 +52,17 @@ class Blocks:
             for size, members in by_size.items()
         ]
 
+    @property
+    def by_edge(self) -> list[Stack]:
+        """The 2 x 2 blocks of the edges."""
+        n, (a, b) = self.model.nodes, self.model.edges.T
+        re = n + np.arange(len(a))
+        im = re + len(a)
+        return [(np.array([[a, re], [re, b]]).T, np.array([[0 * a, im], [im, 0 * a]]).T, signs(2))]
+
     def matrices(self, entries: Floats) -> list[Complexes]:
         """The blocks of one slot, in stacks of equal size."""
-        return [entries[real] + 1j * sign * entries[imag] for real, imag, sign in self._stacks]
+        return [entries[real] + 1j * sign * entries[imag] for real, imag, sign in self.stacks]
 
     def completed(self, entries: Floats) -> Complexes:
         """All of W. Entries outside the blocks are those that give it the largest determinant."""
@@ -83,7 +92,7 @@ class Blocks:
     def penalty(self, entries: Floats) -> Floats:
         """Weights for trace(W) - wᴴ W w over the blocks, with w the leading eigenvector at `entries`."""
         weights = np.zeros(self.size)
-        for (real, imag, sign), stack in zip(self._stacks, self.matrices(entries), strict=True):
+        for (real, imag, sign), stack in zip(self.stacks, self.matrices(entries), strict=True):
             w = np.linalg.eigh(stack)[1][:, :, -1]
             projector = np.eye(len(sign)) - w[:, :, None] * w[:, None, :].conj()
             np.add.at(weights, real, projector.real)
@@ -105,7 +114,7 @@ def signs(size: int) -> Floats:
 
 def as_real(real: Ints, imag: Ints) -> tuple[Ints, Floats]:
     """The places and weights of [[Re W, -Im W], [Im W, Re W]], which is PSD exactly when the block W is."""
-    sign, one = signs(len(real)), np.ones(real.shape)
+    sign, one = signs(real.shape[-1]), np.ones(real.shape[-2:])
     return np.block([[real, imag], [imag, real]]), np.block([[one, -sign], [sign, one]])
 
 

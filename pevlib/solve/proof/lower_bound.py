@@ -29,7 +29,7 @@ def lower_bound(night: Night, multipliers: Multipliers, row_prices: Floats) -> f
 
 def admissible_rows(night: Night, row_prices: Floats) -> tuple[Floats, Floats]:
     """The nearest at which no unknown earns without end, and the price of the supply that goes with them."""
-    block, cost = night.block, _cost(night)
+    block, cost = night.block, block_cost(night)
     row_prices = np.where(block.equal, row_prices, np.maximum(row_prices, 0))
     earned, rows = -row_prices @ block.rows, block.rows.tocoo()
     too_much = np.isinf(block.upper) & np.isfinite(block.lower) & (earned > cost)
@@ -46,29 +46,41 @@ def admissible(model: SlotModel, multipliers: Multipliers, supply_price: Floats)
     low, high = (side[:, None] + np.outer(model.meter, supply_price) for side in model.costs.price_range(FAR))
     np.maximum.at(lowest, model.output_row, low)
     np.minimum.at(highest, model.output_row, high)
-    signed = {name: np.maximum(getattr(multipliers, name), 0) for name in ("current", "wedge", "secant")}
-    return replace(multipliers, balance=np.clip(multipliers.balance, lowest.T, highest.T), **signed)
+    return replace(with_right_signs(multipliers), balance=np.clip(multipliers.balance, lowest.T, highest.T))
 
 
-def grid_terms(night: Night, y: Multipliers, supply_price: Floats) -> Floats:
-    """By slot, the part of the bound that does not depend on the block. `y` must be admissible."""
+def with_right_signs(y: Multipliers) -> Multipliers:
+    return replace(y, **{name: np.maximum(getattr(y, name), 0) for name in ("current", "wedge", "secant")})
+
+
+def grid_terms(night: Night, y: Multipliers, supply_price: Floats, network: Floats | None = None) -> Floats:
+    """By slot, the part of the bound that does not depend on the block. `y` must be admissible.
+
+    `network` spares the work of `network_terms`, where those are known.
+    """
     model = night.model
-    per_hour = (
-        (y.balance * night.load).sum(axis=1)
-        + model.costs.least_net_cost(y.balance[:, model.output_row] - np.outer(supply_price, model.meter))
+    per_hour = (y.balance * night.load).sum(axis=1) + model.costs.least_net_cost(
+        y.balance[:, model.output_row] - np.outer(supply_price, model.meter)
+    )
+    return night.slot_hours * (per_hour + (network_terms(night, y) if network is None else network))
+
+
+def network_terms(night: Night, y: Multipliers) -> Floats:
+    """By row of `y`, per hour: no more than the injections of any AC state within the limits are worth."""
+    model = night.model
+    return (
+        (radial_term(night, y) if model.radial else _eigenvalue_term(model, y))
         - np.maximum(y.voltage * model.vmax**2, y.voltage * model.vmin**2).sum(axis=1)
         - abs(y.flow) @ model.rating
         - y.current.sum(axis=1)
-        + (radial_term(night, y) if model.radial else _eigenvalue_term(model, y))
     )
-    return night.slot_hours * per_hour
 
 
 def block_term(night: Night, balance: Floats, row_prices: Floats) -> float:
     """The devices' part, at admissible multipliers. Where they can be had exactly, the best for its equalities."""
     block = night.block
     upper = np.where(block.unmet, 0, block.upper) if night.priced else block.upper
-    cost = _cost(night) + balance.ravel() @ block.injection(2 * night.grid.nodes)
+    cost = block_cost(night) + balance.ravel() @ block.injection(2 * night.grid.nodes)
     below = np.where(block.equal, 0, row_prices)
     response = block.respond(cost + below @ block.rows, upper)
 
@@ -81,7 +93,7 @@ def block_term(night: Night, balance: Floats, row_prices: Floats) -> float:
     return night.slot_hours * max(value(row_prices), value(below + response[1]) if response else -np.inf)
 
 
-def _cost(night: Night) -> Floats:
+def block_cost(night: Night) -> Floats:
     return night.block.cost if night.priced else night.objective
 
 

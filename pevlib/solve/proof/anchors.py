@@ -1,0 +1,73 @@
+"""Anchors: the few slots of a mesh whose relaxation is solved, and how many of them the proof can afford."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from pevlib.model.errors import SolveError
+from pevlib.solve.cores import in_background
+from pevlib.solve.planners.choice import SMALL_NODES, Options
+from pevlib.solve.planners.conic import solve_compiled
+from pevlib.solve.problem.cliques import Blocks
+from pevlib.solve.problem.grid import SlotModel
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Multipliers, Plan
+
+DEFAULT_WORK = 40.0  # in seconds as `slot_work` counts them
+EARLY_ANCHORS = 5
+SLOTS_AN_EARLY_ANCHOR = 4  # a short night is planned too soon to hide many
+
+Early = Callable[[], list[Multipliers]]  # waits for the anchors that were solved beside the planner
+
+
+def slot_work(model: SlotModel) -> float:
+    """About the seconds that one slot's relaxation takes, from the sizes of the cliques and from no clock."""
+    k = np.array([len(clique) for clique in model.compiled(Blocks, False).cliques], dtype=float)
+    entries = k * (2 * k - 1)
+    return float((1e-6 * entries**2 + 1e-7 * entries**3).sum())
+
+
+class Budget:
+    """A time, if the user gave one. Else an amount of work, so that the bound is the same on every machine."""
+
+    def __init__(self, model: SlotModel, options: Options) -> None:
+        seconds, self._solver = options.proof_seconds, options.backend.solver
+        self.deadline = np.inf if seconds is None else time.perf_counter() + seconds
+        self.slots_left = DEFAULT_WORK / slot_work(model) if seconds is None else np.inf
+
+    @property
+    def late(self) -> bool:
+        return time.perf_counter() > self.deadline
+
+    def take(self, slots: int) -> int:
+        """As many of `slots` as there is room for."""
+        granted = 0 if self.late else int(min(slots, self.slots_left))
+        self.slots_left -= granted
+        return granted
+
+    def relaxed(self, night: Night) -> Plan | None:
+        with suppress(SolveError):
+            return None if self.late else solve_compiled(night, self._solver, deadline=self.deadline)
+        return None
+
+
+@contextmanager
+def head_start(night: Night, options: Options, wanted: bool = True) -> Iterator[Early]:
+    """Solves anchors on another core, at loads that span the night's if the devices draw evenly."""
+    if not wanted or night.grid.radial or night.grid.nodes <= SMALL_NODES or night.slots == 1:
+        yield list
+        return
+
+    def solved() -> list[Multipliers]:
+        budget, power = Budget(night.model, options), night.block.power_of(night.block.start)
+        total = night.load[:, : night.grid.nodes].sum(axis=1) + power.sum(axis=1)
+        count = budget.take(min(EARLY_ANCHORS, -(-night.slots // SLOTS_AN_EARLY_ANCHOR)))
+        levels = np.linspace(total.min(), total.max(), count) if count > 1 else [total.mean()][:count]
+        slots = sorted({int(abs(total - level).argmin()) for level in levels})
+        plans = [budget.relaxed(night.holding(power, slice(t, t + 1))) for t in slots]
+        return [plan.dispatch.multipliers for plan in plans if plan]
+
+    with in_background(solved) as wait:
+        yield wait
