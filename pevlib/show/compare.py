@@ -10,7 +10,7 @@ from pevlib.model.records import SHORT_KWH
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 
-MEASURES = (
+ALWAYS = (
     "cost",
     "generation_cost",
     "charging_cost",
@@ -25,18 +25,48 @@ MEASURES = (
     "highest_loading_percent",
     "limits_broken",
 )
+OF_DEVICES = (
+    "energy_cost",
+    "exports_cost",
+    "peak_cost",
+    "wear_cost",
+    "peak_import_mw",
+    "peak_export_mw",
+    "solar_kwh",
+    "curtailed_kwh",
+    "battery_charged_kwh",
+    "battery_discharged_kwh",
+    "battery_lowest_kwh",
+    "battery_highest_kwh",
+    "fed_back_kwh",
+)
+MEASURES = (*ALWAYS, "energy_ceiling_kwh", *OF_DEVICES)
 
 
 def compare(*results: Result, **named: Result) -> pd.DataFrame:
     """One row a result, labelled by its method or by the keyword that it was passed under.
 
     The peak load includes the cars. Line loading is NaN on a network with no ratings. `limits_broken` counts
-    each limit once for each slot in which it is broken.
+    each limit once for each slot in which it is broken. The energy ceiling, and the columns of devices and
+    tariffs, are there only if some result has such.
     """
     labelled = label(results, named)
     rows = [measures(result) for result in labelled.values()]
     table = pd.DataFrame(rows, index=pd.Index(list(labelled), name="result"), columns=list(MEASURES))
-    return table.astype(dict.fromkeys(("lower_bound", "gap_percent", "highest_loading_percent"), float))
+    if not any(map(has_devices, labelled.values())):
+        table = table.drop(columns=list(OF_DEVICES))
+    if table["energy_ceiling_kwh"].isna().all():
+        table = table.drop(columns="energy_ceiling_kwh")
+    return table.astype(dict.fromkeys(table.select_dtypes(object), float))
+
+
+def has_devices(result: Result) -> bool:
+    """Whether there is more to it than cars that charge: batteries, solar, a car's level or a tariff."""
+    costs = result._costs
+    tariff = any((costs.energy, costs.exports, costs.peak, costs.wear))
+    return bool(
+        result._batteries or result._curtailable or tariff or np.isfinite(result._arrays.vehicle_kwh).any()
+    )
 
 
 def label(results: tuple[Result, ...], named: dict[str, Result]) -> dict[str, Result]:
@@ -74,10 +104,20 @@ def check_pair(study: Study, result: Result) -> None:
         )
 
 
+def solar_kw(result: Result) -> pd.DataFrame:
+    """Time x plant, of all that may be curtailed: the network's own, and those under `[solar]`."""
+    # The plant "sgen 3" is the generator "sgen 3 at bus 7".
+    own_kw = 1e3 * result.pg_mw.rename(columns=lambda label: " ".join(label.split()[:2]))
+    own = [name for name in result._curtailable if name not in result._solar]
+    return pd.concat([own_kw.loc[:, own], result.solar_kw], axis="columns")
+
+
 def measures(result: Result) -> dict[str, Any]:
     """The row of one result, in plain numbers or None."""
     arrays, totals = result._arrays, result.totals
     loading = arrays.line_loading_percent[np.isfinite(arrays.line_loading_percent)]
+    hours, costs, stored_kwh = result.slot_minutes / 60, result._costs, arrays.battery_kwh.sum(axis=1)
+    supplied = np.isfinite(arrays.supply_mw).all()  # not in a result of format 1
     values = (
         result.cost,
         result.generation_cost,
@@ -88,9 +128,17 @@ def measures(result: Result) -> dict[str, Any]:
         float(arrays.shortfall_kwh.sum()),
         int((arrays.shortfall_kwh > SHORT_KWH).sum()),
         float((totals["load_mw"] + totals["charging_mw"]).max()),
-        float(totals["losses_mw"].sum() * result.slot_minutes / 60),
+        float(totals["losses_mw"].sum() * hours),
         float(arrays.vm_pu[arrays.vm_pu > 0].min()),
         float(loading.max()) if len(loading) else None,
         len(result._violations),
+        result.energy_ceiling_kwh,
+        *(costs.energy, costs.exports, costs.peak, costs.wear),
+        *(float(max((sign * arrays.supply_mw).max(), 0)) if supplied else None for sign in (1, -1)),
+        float(solar_kw(result).to_numpy().sum() * hours),
+        float(arrays.curtailed_kw.sum() * hours),
+        *(float((sign * arrays.battery_kw).clip(0).sum() * hours) for sign in (1, -1)),
+        *(float(stored_kwh.min()), float(stored_kwh.max())),
+        float((-arrays.charge_kw).clip(0).sum() * hours),
     )
     return dict(zip(MEASURES, values, strict=True))

@@ -1,8 +1,9 @@
 """HTML pages that need no network: a figure, the index of a reproduction, and the report of one result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from html import escape
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
@@ -11,13 +12,10 @@ from pevlib.model.records import SHORT_KWH
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.show import plot
-from pevlib.show.compare import compare
+from pevlib.show.compare import compare, has_devices, solar_kw
 
 SCRIPT_FILE = "plotly.min.js"
 LISTED_ROWS = 200
-MAP_CAPTION = (
-    "The grid. Move the slider through the slots, drag to zoom, and point at a bus or a branch for its value."
-)
 _TOOLBAR = {"displaylogo": False, "showSendToCloud": False}
 _STYLE = """
 body { font: 16px/1.5 Helvetica, Arial, sans-serif; color: #222; max-width: 900px; margin: 2em auto; padding: 0 1em }
@@ -49,30 +47,61 @@ def table_html(table: pd.DataFrame, caption: str, *, index: bool = False) -> str
 
 def report(result: Result, study: Study) -> str:
     title = f"Charging schedule for {result.network}"
-    figures = {
+    body = [f"<h1>{escape(title)}</h1>", result._repr_html_()]
+    body += [figure_html(figure, caption) for caption, figure in _figures(result, study)]
+    body.append(
+        table_html(compare(result).T.dropna().round(4).rename_axis(columns=None), "Key figures", index=True)
+    )
+    for caption, table in _tables(result):
+        if len(table):
+            cut = f" (the first {LISTED_ROWS} of {len(table):,}; the result file has all)"
+            body.append(table_html(table.head(LISTED_ROWS), caption + cut * (len(table) > LISTED_ROWS)))
+    return page(title, [*body, "<h2>The study</h2>", study._repr_html_()])
+
+
+def _figures(result: Result, study: Study) -> Iterator[tuple[str, go.Figure]]:
+    night = {
         "Charging": plot.charging(result),
         "Price": plot.prices(study),
         "Generation": plot.generation(result),
         "Range of bus voltages": plot.voltages(study, result),
     }
-    body = [
-        f"<h1>{escape(title)}</h1>",
-        result._repr_html_(),
-        figure_html(
-            plot.side_by_side(figures).update_layout(showlegend=False), "The night. Dashed lines are limits."
-        ),
-        figure_html(plot.grid(study, result), MAP_CAPTION),
-        table_html(compare(result).T.dropna().round(4).rename_axis(columns=None), "Key figures", index=True),
-    ]
-    cars = result.vehicles.reset_index().sort_values("shortfall_kwh", ascending=False, kind="stable").round(3)
-    for table, caption in (
-        (result.violations.round(5), "Limits broken"),
-        (result.binding.round(5), "Limits that keep cars short"),
-        (cars, "Cars, the shortest first" if (cars["shortfall_kwh"] > SHORT_KWH).any() else "Cars"),
-    ):
-        if len(table):
-            cut = f" (the first {LISTED_ROWS} of {len(table):,}; the result file has all)" * (
-                len(table) > LISTED_ROWS
-            )
-            body.append(table_html(table.head(LISTED_ROWS), caption + cut))
-    return page(title, [*body, "<h2>The study</h2>", study._repr_html_()])
+    yield "The night. Dashed lines are limits.", plot.side_by_side(night).update_layout(showlegend=False)
+    yield (
+        "The grid. Move the slider through the slots, drag to zoom, and point at a bus or a branch for its value.",
+        plot.grid(study, result),
+    )
+    if has_devices(result):
+        yield (
+            "The power balance. The grid carries what is drawn, less what is given.",
+            plot.balance(study, result),
+        )
+    if study.batteries.capacity_kwh.any() or np.isfinite(study.cars.capacity_kwh).any():
+        yield "The levels of batteries and cars.", plot.levels(study, result)
+
+
+def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    def kwh(kw: pd.DataFrame) -> pd.Series:
+        return kw.clip(lower=0).sum() * result.slot_minutes / 60
+
+    def listed(kind: str, **columns: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame(columns).rename_axis(kind).round(3).reset_index()
+
+    yield "Limits broken", result.violations.round(5)
+    yield "Limits that keep cars short", result.binding.round(5)
+    if has_devices(result):
+        yield (
+            "The cost in its parts",
+            listed("part", cost=pd.concat([result.costs, pd.Series({"total": result.cost})])),
+        )
+    power, level = result.battery_kw, result.battery_level_kwh
+    levels = {"lowest_kwh": level.min(), "highest_kwh": level.max(), "final_kwh": level.iloc[-1]}
+    yield "Batteries", listed("battery", charged_kwh=kwh(power), discharged_kwh=kwh(-power), **levels)
+    yield "Solar", listed("plant", output_kwh=kwh(solar_kw(result)), curtailed_kwh=kwh(result.curtailed_kw))
+    cars, level = result.vehicles, result.vehicle_level_kwh
+    if level.notna().any(axis=None):
+        cars = cars.assign(
+            fed_back_kwh=kwh(-result.charging_kw), lowest_kwh=level.min(), final_kwh=level.iloc[-1]
+        )
+    cars = cars.round(3).sort_values("shortfall_kwh", ascending=False, kind="stable").reset_index()
+    yield "Cars, the shortest first" if (cars["shortfall_kwh"] > SHORT_KWH).any() else "Cars", cars

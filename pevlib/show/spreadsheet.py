@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pevlib.model.result import Result
+from pevlib.show.compare import has_devices, solar_kw
 
 
 def table_csv(table: pd.DataFrame) -> bytes:
@@ -18,12 +20,49 @@ def table_csv(table: pd.DataFrame) -> bytes:
 
 
 def schedule_csv(result: Result) -> bytes:
-    """One row a vehicle: its bus, energy and shortfall, then its kW in each slot."""
-    charging = result.charging_kw.T
-    charging.columns = pd.Index(
-        [f"{time.isoformat(' ', 'seconds' if time.second else 'minutes')} kW" for time in result.times]
-    )
-    return table_csv(result.vehicles.join(charging).round(4).reset_index())
+    """For cars that only charge, one row a vehicle: its bus, energy and shortfall, then its kW in each slot.
+
+    With other devices or a tariff, one row for each quantity of each of them.
+    """
+    times = [time.isoformat(" ", "seconds" if time.second else "minutes") for time in result.times]
+    if has_devices(result):
+        table = _quantities(result).rename(columns=dict(zip(result.times, times, strict=True)))
+    else:
+        table = result.vehicles.join(result.charging_kw.set_axis([f"{t} kW" for t in times]).T).reset_index()
+    numbers = table.select_dtypes(float).round(4) + 0.0  # no -0.0
+    return table_csv(pd.concat([table.drop(columns=numbers.columns), numbers], axis="columns"))
+
+
+def _quantities(result: Result) -> pd.DataFrame:
+    """A quantity has one `value`, or one in each slot."""
+    arrays, cars = result._arrays, result.vehicles
+    own_buses = {" ".join(label.split()[:2]): label.split()[-1] for label in result._generators}
+    buses = {
+        "vehicle": cars["bus"].to_dict(),
+        "battery": dict(zip(result._batteries, arrays.battery_bus, strict=True)),
+        "solar": own_buses | dict(zip(result._solar, arrays.solar_bus, strict=True)),
+    }
+    proven = {"lower_bound": result.lower_bound, "energy_ceiling_kwh": result.energy_ceiling_kwh}
+    blocks = [
+        ("vehicle", "power_kw", result.charging_kw.T),
+        ("vehicle", "level_kwh", result.vehicle_level_kwh.T),
+        *(("vehicle", name, cars[name]) for name in ("delivered_kwh", "shortfall_kwh")),
+        ("battery", "power_kw", result.battery_kw.T),
+        ("battery", "level_kwh", result.battery_level_kwh.T),
+        ("solar", "output_kw", solar_kw(result).T),
+        ("solar", "curtailed_kw", result.curtailed_kw.T),
+        ("connection", "import_kw", 1e3 * result.totals["supply_mw"].to_frame("supply").T),
+        ("cost", "cost", result.costs),
+        *(("proof", name, pd.Series({result.method: value}, dtype=float)) for name, value in proven.items()),
+    ]
+    labels, values = [], []
+    for kind, quantity, block in blocks:
+        block = (block.to_frame("value") if isinstance(block, pd.Series) else block).dropna(how="all")
+        labels += [(kind, name, buses.get(kind, {}).get(name), quantity) for name in block.index]
+        values.append(block.reindex(columns=["value", *result.times]).to_numpy(float))
+    named = pd.DataFrame(labels, columns=["kind", "name", "bus", "quantity"], dtype=object)
+    named["bus"] = pd.to_numeric(named["bus"]).astype("Int64")
+    return named.join(pd.DataFrame(np.vstack(values), columns=["value", *result.times]))
 
 
 def _inert(value: Any) -> Any:

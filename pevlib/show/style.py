@@ -90,7 +90,7 @@ def clock(slot_edges: Sequence[str]) -> dict[str, Any]:
     return CLOCK | ({"tickformat": "%H:%M<br>%d %b"} if days > 1 else {})
 
 
-def steps(slot_edges: Sequence[str], values: Any, name: str, line: Mapping[str, Any], **more: Any) -> Trace:
+def steps(slot_edges: Sequence[Any], values: Any, name: str, line: Mapping[str, Any], **more: Any) -> Trace:
     """A value that is constant within each slot."""
     held = np.asarray(values, dtype=float).tolist()
     trace = {"type": "scatter", "mode": "lines", "x": list(slot_edges), "y": [*held, held[-1]], "name": name}

@@ -35,15 +35,19 @@ def online(study):
 def figures(study, online):
     run = pevlib.noa(study, 3)
     runs = pd.DataFrame({"method": "mpc", "forecast_error": [0, 0, 0.1], "gap_percent": [0.1, 0.2, 0.3]})
+    stored = night(feeder(), batteries={"one": {"bus": 2, "capacity_kwh": 10, "max_kw": 5}})
     made = {
         "arrivals": plot.arrivals(study, notebook.arrival_density),
+        "balance": plot.balance(study, online),
         "block_diagram": plot.block_diagram(),
         "capacities": plot.capacities(Capacity("mpc", 1.0, np.inf, False, online)),
         "charging": plot.charging(online, online),
         "convergence": plot.convergence({"a": run, "b": run.history}),
         "eigenvalues": plot.eigenvalues(run.eigenvalues),
+        "energy_shares": plot.energy_shares(study, online),
         "generation": plot.generation(online),
         "grid": plot.grid(study, online),
+        "levels": plot.levels(stored, pevlib.baseline(stored, "uncontrolled")),
         "loading": plot.loading(online),
         "loads": plot.loads(study),
         "lowest_voltage": plot.lowest_voltage(study, online),
@@ -90,7 +94,7 @@ def with_charging(result, kw):
     [
         ([50, 80, 100], ["a and b differ by at most 0.01 kW"]),
         ([50, 80.123, 100], ["a and b differ by at most 0.13 kW"]),
-        ([50, 80, 93], ["a and b differ by at most 7 kW"]),
+        ([50, 80, 93], []),
         ([-50, 20, 100], []),
     ],
 )
@@ -102,6 +106,15 @@ def test_curves_that_coincide_both_show_and_state_their_difference(other, said):
     assert (under.width >= over.width + 3) == bool(said)
     notes = plot.side_by_side({"first": go.Figure(), "second": figure}).layout.annotations
     assert [note.xref for note in notes if note.text in said] == ["x2 domain"] * len(said)
+
+
+def test_loading_is_of_the_branch_that_is_named():
+    rule = pevlib.baseline(night(feeder(rating_mva=0.5)), "uncontrolled")
+    for branch, column in ((None, 0), ("branch 3", 2), ("branch 2 (2-3)", 1)):
+        drawn = plot.loading(rule, branch=branch).data[0].y[:-1]
+        assert drawn == pytest.approx(list(rule.line_loading_percent.iloc[:, column]))
+    with pytest.raises(pevlib.InputError, match="not a rated branch"):
+        plot.loading(rule, branch="branch 31")
 
 
 def test_nights_of_different_dates_share_the_clock_and_keep_their_colours():

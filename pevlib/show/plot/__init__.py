@@ -3,6 +3,7 @@
 Where a function takes several results, pass them in order, or under keywords that become their labels.
 """
 
+from pevlib.show.plot.devices import balance, energy_shares, levels
 from pevlib.show.plot.grid_map import grid
 from pevlib.show.plot.grids import block_diagram, network
 from pevlib.show.plot.inputs import arrivals, loads, prices
@@ -21,13 +22,16 @@ from pevlib.show.plot.schedules import (
 
 __all__ = [
     "arrivals",
+    "balance",
     "block_diagram",
     "capacities",
     "charging",
     "convergence",
     "eigenvalues",
+    "energy_shares",
     "generation",
     "grid",
+    "levels",
     "loading",
     "loads",
     "lowest_voltage",

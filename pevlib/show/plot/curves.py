@@ -67,9 +67,9 @@ def curves(
 
 
 def _coincide(first: Floats, second: Floats, height: float) -> bool:
-    """In most of the slots in which either is off the axis."""
+    """In three quarters of the slots in which either is off the axis."""
     active = np.maximum(abs(first), abs(second)) > TOUCHING * height
-    return 2 * (abs(first - second)[active] <= TOUCHING * height).sum() >= active.sum()
+    return 4 * (abs(first - second)[active] <= TOUCHING * height).sum() >= 3 * active.sum()
 
 
 def _rounded_up(value: float) -> str:

@@ -23,7 +23,7 @@ LOADINGS = (
 )
 IDLE_KW = 1e-2
 CIRCLE, TRIANGLE = 0, 5  # plotly's numbers for them, which keep a page small
-_AT_ONCE = {"mode": "immediate", "frame": {"duration": 0, "redraw": True}, "transition": {"duration": 0}}
+_AT_ONCE = {"mode": "immediate", "frame": {"duration": 0, "redraw": False}, "transition": {"duration": 0}}
 _SILENT = {"type": "scatter", "hoverinfo": "skip"}
 
 
@@ -44,7 +44,7 @@ def grid(study: Study, result: Result, slot: int | None = None) -> go.Figure:
         traces, layers[slot], strict=False
     ):  # the legend's keys come last, and never change
         trace |= now | {"marker": trace.get("marker", {}) | now.get("marker", {})}
-    moving = [k for k, layer in enumerate(layers[0]) if layer]
+    moving = [k for k, layer in enumerate(layers[0]) if any(now[k] != layer for now in layers)]
     clock = "%d %b %H:%M" if study.slots * study.slot_hours > 24 else "%H:%M"
     # Each step holds its own frame: a figure's named frames would start to play when a saved page opens.
     frames = [{"traces": moving, "data": [now[k] for k in moving]} for now in layers]
@@ -174,10 +174,11 @@ class _Map:
     def layers(self, slot: int) -> list[dict[str, Any]]:
         level, loading, kw = self.level[slot], self.loading[slot].round(1), self.charging_kw[slot]
         size = np.maximum((2.3 * self.dot + 4) * np.sqrt(np.abs(kw) / self.most_kw), self.dot)
+        symbols = np.where(kw < -IDLE_KW, TRIANGLE, CIRCLE).tolist()
         cars = {
             "color": self.vm_pu[slot, self.charger].tolist(),
             "size": np.where(np.abs(kw) > IDLE_KW, size, 0).round(1).tolist(),
-            "symbol": np.where(kw < -IDLE_KW, TRIANGLE, CIRCLE).tolist(),
+            "symbol": symbols if TRIANGLE in symbols else CIRCLE,
         }
         return [
             {},

@@ -21,7 +21,7 @@ def loads(*studies: Study, **named: Study) -> go.Figure:
 
 
 def prices(*studies: Study, **named: Study) -> go.Figure:
-    """The price that the cars pay."""
+    """The price of energy, before any tariff's fee."""
     return _by_clock(studies, named, lambda study: study.profile["price_per_mwh"], "Price (per MWh)")
 
 

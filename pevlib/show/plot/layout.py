@@ -60,7 +60,8 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
             in_legend |= {name} if listed else set()
             traces.append(
                 trace
-                | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "showlegend": listed, "legendgroup": name}
+                | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}", "showlegend": listed}
+                | {"legendgroup": trace.get("legendgroup", name)}
             )
     return style.unchecked(traces, layout)
 

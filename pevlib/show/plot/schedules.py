@@ -39,20 +39,21 @@ def lowest_voltage(study: Study, /, *results: Result, **named: Result) -> go.Fig
 
 
 def loading(*results: Result, branch: str | None = None, **named: Result) -> go.Figure:
-    """The loading of one `branch`, such as "trafo 0", or else of the most loaded one in each slot."""
+    """The highest loading in each slot: of all branches, or of those named like "trafo" or "line 3"."""
 
     def percent(result: Result) -> Any:
         rated = result.line_loading_percent.dropna(axis="columns")
         if rated.empty:
             raise InputError(f"{result.network} has no branch with a rating. Try plot.lowest_voltage.")
-        if branch is not None and branch not in rated:
+        chosen = [name for name in rated if branch is None or f"{name} ".startswith(f"{branch} ")]
+        if not chosen:
             nearest = get_close_matches(str(branch), list(rated), 1, 0)[0]
             raise InputError(
-                f"branch: {branch!r} is not a rated branch of {result.network}. Did you mean {nearest!r}?"
+                f"branch: {branch!r} is not a rated branch of {result.network}. Try {nearest!r}."
             )
-        return rated.max(axis=1) if branch is None else rated[branch]
+        return rated[chosen].max(axis=1)
 
-    title = "Highest loading" if branch is None else "Loading"
+    title = "Highest loading" if branch is None else f"Loading of {style.shown(branch)}"
     return curves(
         label(results, named), percent, title, "%", limit=100, limit_name="rating", rangemode="tozero"
     )

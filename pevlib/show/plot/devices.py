@@ -1,0 +1,175 @@
+"""The sun, batteries and cars over the day: who gives and who takes, what is stored, and who goes short."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError
+from pevlib.model.records import SHORT_KWH
+from pevlib.model.result import Result
+from pevlib.model.study import Study
+from pevlib.show import style
+from pevlib.show.compare import check_pair, label, solar_kw
+
+SUN, BATTERIES, CARS = style.ORANGE, style.WINE, style.GREEN
+IDLE = 1e-4  # of the largest power: a part that stays below it is left out of the legend
+IN_SIGHT = 2.5  # a limit further out than so many times the largest power would flatten the figure
+FEW_LEVELS = 40  # beyond so many of a kind, their range is drawn as a band
+
+
+def balance(study: Study, result: Result) -> go.Figure:
+    """What draws power, stacked upwards, and what gives it, downwards. The grid connection carries the sum."""
+    check_pair(study, result)
+    totals, sun_mw = result.totals, solar_kw(result).sum(axis="columns") / 1e3
+    supply_mw = result.pg_mw.to_numpy()[:, study.network.supply].sum(axis=1)
+    parts_mw = {
+        "load and losses": (totals["load_mw"] + totals["losses_mw"], "#AAAAAA"),
+        "other generation": (supply_mw + sun_mw - totals["generation_mw"] - totals["solar_mw"], style.BLUE),
+        "solar": (-sun_mw, SUN),
+        "batteries": (result.battery_kw / 1e3, BATTERIES),
+        "cars": (result.charging_kw / 1e3, CARS),
+    }
+    sides_mw = {
+        (name, sign): sign * np.maximum(sign * np.reshape(np.asarray(mw), (study.slots, -1)), 0).sum(axis=1)
+        for name, (mw, _) in parts_mw.items()
+        for sign in (1, -1)
+    }
+    peak_mw = max(np.abs(mw).max() for mw in (supply_mw, *sides_mw.values()))
+    (unit, factor), edges = style.power_unit(peak_mw), style.edges(study.times, study.slot_minutes)
+    traces: list[style.Trace] = []
+    for (name, sign), mw in sides_mw.items():
+        if np.abs(mw).max() > IDLE * peak_mw:
+            stack = {
+                "stackgroup": str(sign),
+                "fillcolor": style.faded(parts_mw[name][1], 0.75),
+                "legendgroup": name,
+            }
+            first = all(trace["name"] != name for trace in traces)
+            traces.append(style.steps(edges, mw * factor, name, {"width": 0}, showlegend=first, **stack))
+    if totals["curtailed_mw"].max() > IDLE * peak_mw:
+        hatched = {"shape": "/", "fgcolor": SUN, "bgcolor": "white", "size": 6, "solidity": 0.3}
+        hatch = {"stackgroup": "-1", "fillpattern": hatched}
+        traces.append(
+            style.steps(edges, -totals["curtailed_mw"] * factor, "curtailed", {"width": 0}, **hatch)
+        )
+    traces.append(style.steps(edges, supply_mw * factor, "from the grid", {"color": style.INK, "width": 2.2}))
+
+    lowest_mw, highest_mw = _connection_mw(study)
+    limits_mw = [
+        mw for mw in [highest_mw, lowest_mw][: 1 + (supply_mw.min() < -IDLE * peak_mw)] if np.isfinite(mw)
+    ]
+    for mw in limits_mw:
+        far = bool(abs(mw) > IN_SIGHT * peak_mw)
+        name = "connection's limit" + f" ({mw * factor:,.6g} {unit})" * far
+        line = style.limit(edges, mw * factor, name, legend=all(t["name"] != name for t in traces))
+        traces.append(line | {"visible": "legendonly" if far else True})
+    return style.figure(traces, style.clock(edges), style.axis(f"Given ← power ({unit}) → drawn"), height=420)
+
+
+def _connection_mw(study: Study) -> tuple[float, float]:
+    """The supply's own range, within what the branches between it and the first consumers carry at 1 pu."""
+    import networkx as nx
+
+    network, lines, supply = study.network, study.network.branches, study.network.supply
+    generators, buses = network.generators, np.r_[study.cars.bus, study.batteries.bus, study.plants.bus]
+    used = set(np.flatnonzero(np.abs(study.load_mva).max(axis=0))) | set(network.node_of(buses.astype(int)))
+    used |= set(generators.node[~generators.supply])
+    rating_mva = np.minimum(
+        lines.rating_mva, lines.nameplate_mva.min(axis=1) * lines.max_loading_percent / 100
+    )
+
+    def most_mw(own_mw: Floats) -> float:
+        graph = nx.Graph()
+        graph.add_nodes_from(["supply", "used"])
+        ways = [
+            ("supply", node, mw) for node, mw in zip(generators.node[supply], own_mw.clip(0), strict=True)
+        ]
+        ways += zip(lines.start, lines.end, np.where(study.line_limits, rating_mva, np.inf), strict=True)
+        for *ends, mw in ways:
+            a, b = ("used" if end in used else end for end in ends)
+            graph.add_edge(a, b, capacity=graph.get_edge_data(a, b, {"capacity": 0})["capacity"] + mw)
+        try:
+            return (
+                nx.maximum_flow_value(graph, "supply", "used", flow_func=nx.flow.edmonds_karp)
+                if used
+                else np.inf
+            )
+        except nx.NetworkXUnbounded:
+            return np.inf
+
+    return -most_mw(-generators.pmin_mw[supply]), most_mw(generators.pmax_mw[supply])
+
+
+def levels(study: Study, result: Result) -> go.Figure:
+    """How full each battery is, and each car with a `capacity_kwh` while it is plugged in."""
+    check_pair(study, result)
+    cars, batteries, edges = study.cars, study.batteries, style.edges(study.times, study.slot_minutes)
+    edge = np.arange(study.slots + 1)[:, None]
+    cars_kwh = np.vstack([cars.arrival_kwh, result.vehicle_level_kwh])
+    cars_kwh[(edge < cars.first_slot) | (edge > cars.end_slot)] = np.nan
+    batteries_kwh = np.vstack([batteries.initial_kwh, result.battery_level_kwh])
+    traces: list[style.Trace] = []
+    for kind, kwh, capacity_kwh, names, line in (
+        ("cars", cars_kwh, cars.capacity_kwh, cars.id, {"color": CARS, "width": 1.1}),
+        (
+            "batteries",
+            batteries_kwh,
+            batteries.capacity_kwh,
+            batteries.name,
+            {"color": BATTERIES, "width": 2.4},
+        ),
+    ):
+        sized = np.isfinite(capacity_kwh) & (capacity_kwh > 0)
+        percent = pd.DataFrame(
+            100 * kwh[:, sized] / capacity_kwh[sized], columns=np.array(names, object)[sized]
+        )
+        traces += _levels(edges, percent.round(2), kind, line)
+    if not traces:
+        raise InputError("study: it has no level to draw. Add [batteries], or capacity_kwh to its fleet.")
+    x = style.clock(edges) | {"range": [edges[0], edges[-1]]}
+    return style.figure(traces, x, style.axis("Level (% of capacity)", range=[-3, 103]), showlegend=True)
+
+
+def _levels(edges: list[str], percent: pd.DataFrame, kind: str, line: style.Trace) -> list[style.Trace]:
+    def trace(y: pd.Series, name: str, **more: object) -> style.Trace:
+        drawn = {
+            "type": "scatter",
+            "mode": "lines",
+            "x": [edges[k] for k in y.index],
+            "y": y.tolist(),
+            "line": line,
+        }
+        return drawn | {"name": name, "legendgroup": kind, **more}
+
+    if percent.shape[1] <= FEW_LEVELS:
+        return [
+            trace(y.dropna(), kind, showlegend=not k, hovertemplate="%{meta}: %{y} %<extra></extra>")
+            | {"meta": style.shown(name)}
+            for k, (name, y) in enumerate(percent.items())
+        ]
+    percent, band = percent.dropna(how="all"), {"line": {"width": 0}, "showlegend": False}
+    fill = {"fill": "tonexty", "fillcolor": style.faded(line["color"], 0.2)}
+    return [
+        trace(percent.min(axis=1), "emptiest", **band),
+        trace(percent.max(axis=1), "fullest", **band, **fill),
+        trace(percent.mean(axis=1), f"{kind}: mean and range", line=line | {"width": 2.4}),
+    ]
+
+
+def energy_shares(study: Study, /, *results: Result, **named: Result) -> go.Figure:
+    """Who goes short: the share that each car gets of what its charger could store, the worst off first."""
+    wanted_kwh, labelled = study.deliverable_kwh, label(results, named)
+    asking, traces = wanted_kwh > SHORT_KWH, []
+    if not asking.any():
+        raise InputError("study: no car asks for energy, so there is no share to draw. Give it a fleet.")
+    for position, (name, result) in enumerate(labelled.items()):
+        check_pair(study, result)
+        cars = result.vehicles[asking]
+        cars = cars.assign(percent=100 * cars["delivered_kwh"] / wanted_kwh[asking]).sort_values("percent")
+        line = style.line_of(name, position)
+        trace = style.steps(range(len(cars) + 1), cars["percent"].round(2), style.shown(name), line)
+        text = [f"{style.shown(car)} at bus {bus}" for car, bus in cars["bus"].items()]
+        traces.append(trace | {"text": [*text, text[-1]], "hovertemplate": "%{text}: %{y} %"})
+    x = style.axis("Cars, the worst off first")
+    return style.figure(traces, x, style.axis("Energy received (%)", range=[-3, 103]), showlegend=True)
