@@ -3,7 +3,7 @@
 import statistics
 import time
 
-from pevlib import explore
+from pevlib import explore, notebook
 
 NETWORKS = ("case9", "case14", "case30")
 # The changes of each kind, in the order in which they are made, and the most seconds that each may take.
@@ -12,6 +12,12 @@ CHANGES = {
     "a setting seen before": ("profile", (1, 3, 2), 0.3),
     "a new μ": ("mu", (1e-4, 1e-2, 1.0, 10.0, 1e4), 1.0),
     "a step in time": ("slot", (6, 7, 8, 9, 10), 0.3),
+}
+VILLAGE = {
+    "solar_scale": (0.0, 2.0, 1.5),
+    "battery_scale": (0.0, 4.0, 2.0),
+    "feeding_share": (0.0, 0.25, 0.75),
+    "wear_per_mwh": (0.0, 200.0, 80.0),
 }
 
 
@@ -24,6 +30,13 @@ def markdown() -> str:
             seconds = [[_timed(panel, control, value) for value in values] for panel in panels]
             cells = " | ".join(f"{statistics.median(row):.2f} ({max(row):.2f})" for row in seconds)
             lines.append(f"| {opener.__name__} | {change} | {cells} | {aim:g} |")
+    lines += ["", "| slider of the village's panel | a new setting | aim |", "| --- | ---: | ---: |"]
+    panel = explore.devices(notebook.example("village"))
+    for control, values in VILLAGE.items():
+        row = [_timed(panel, control, value) for value in values]
+        lines.append(
+            f"| {panel.controls[control].description} | {statistics.median(row):.2f} ({max(row):.2f}) | 3 |"
+        )
     return "\n".join(lines)
 
 

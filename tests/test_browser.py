@@ -11,6 +11,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -240,4 +241,23 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
     with changing(page):
         page.locator(".pevlib-panel .widget-play button").first.click()
     assert len(plotted(page, "applied so far")) > 5 + 2
+    page.close()
+
+
+def test_a_change_in_the_middle_of_a_solve_cancels_it(lab):
+    cell = nbformat.v4.new_code_cell("import pevlib\npevlib.explore.mpc('case9', seed=7)")
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), lab[0] / "cancel.ipynb")
+    page, cache = lab[2]("cancel"), Path(os.environ["XDG_CACHE_HOME"])
+    nights, network = set(cache.rglob("*.entry")), control(page, "network").locator("select")
+
+    with changing(page):
+        network.select_option("case118mod")
+        page.locator(".pevlib-busy").wait_for()
+        page.wait_for_function("getComputedStyle(document.querySelector('.js-plotly-plot')).opacity == 0.35")
+        network.select_option("case14")
+    assert len(set(cache.rglob("*.entry")) - nights) == 1, "the night that was left must not be finished"
+    online = pevlib.cached(pevlib.mpc, pevlib.paper_study("case14", 2, seed=7))
+    np.testing.assert_allclose(plotted(page, "applied in the end")[:-1], online.totals.charging_mw, atol=1e-3)
+    page.wait_for_function("getComputedStyle(document.querySelector('.js-plotly-plot')).opacity == 1")
     page.close()

@@ -162,9 +162,11 @@ def _route(paper_route: bool) -> dict[str, str]:
 
 
 def _bound(result: Result) -> str:
+    short_kwh = result.shortfall_kwh.sum()
+    short = f"cars go short by {short_kwh:,.0f} kWh, and " * bool(short_kwh > 1)
     if result.lower_bound is None:
-        return f"the grid leaves cars short by {result.shortfall_kwh.sum():,.0f} kWh, so there is no bound."
-    return f"no schedule can cost less than {result.lower_bound:,.2f}."
+        return f"{short}no bound was found."
+    return f"{short}no schedule{' that charges as much' * bool(short)} can cost less than {result.lower_bound:,.2f}."
 
 
 def _repair(script: Script, study: Study, schedule: Result, slot: int, mu: float) -> tuple[NoaRun, str]:

@@ -25,7 +25,7 @@ def policies(study_file: str | os.PathLike[str]) -> Panel:
             "Charging": plot.charging(simple, smart),
             "Lowest voltage": plot.lowest_voltage(study, simple, smart),
         }
-        return plot.side_by_side(figures), f"{_verdict(simple)} {_verdict(smart)}"
+        return plot.side_by_side(figures), f"{verdict(simple)} {verdict(smart)}"
 
     return controls.panel(
         {"rule": choice("rule", "uncontrolled", list(BASELINES)), **_sizes(study_file)}, draw
@@ -44,8 +44,8 @@ def hosting(study_file: str | os.PathLike[str]) -> Panel:
             "Lowest voltage": plot.lowest_voltage(study, result),
             "Nodal prices": plot.nodal_prices(result),
         }
-        short = result.lower_bound is None and result.method not in BASELINES
-        return plot.side_by_side(figures), _verdict(
+        short = result.energy_ceiling_kwh is not None and result.method not in BASELINES
+        return plot.side_by_side(figures), verdict(
             result
         ) + " Prices now include the worth of undelivered energy." * short
 
@@ -65,9 +65,7 @@ def nights(network: str = "case9", profile: int = 2) -> Panel:
             for error, gap in means.items()
         ]
         if len(missing := table[table["gap_percent"].isna()]):
-            said.append(
-                f"{len(missing)} runs have no bound: {missing['error'].iloc[0] or 'the grid leaves cars short.'}"
-            )
+            said.append(f"{len(missing)} runs have no bound: {missing['error'].iloc[0] or 'none was found.'}")
         return plot.regret(table), " ".join(said)
 
     return controls.panel(
@@ -89,7 +87,7 @@ def _sizes(study_file: str | os.PathLike[str]) -> dict[str, Any]:
     }
 
 
-def _verdict(result: Result) -> str:
+def verdict(result: Result) -> str:
     short, broken = result.shortfall_kwh, len(result.violations)
     cars = (
         f"leaves {(short > SHORT_KWH).sum()} cars short by {short.sum():,.0f} kWh"

@@ -29,12 +29,15 @@ class Script:
 
     def call(self, variable: str, function: str, /, *values: Any, **options: Any) -> Any:
         """`variable = pevlib.function(...)`, run unless that very call is remembered."""
+        plain = [name for name in options if name.isidentifier()]
+        dotted = {name: value for name, value in options.items() if name not in plain}
 
         def written(part: int) -> str:
             def text(value: Any) -> str:
                 return self._made[id(value)][part] if id(value) in self._made else repr(value)
 
-            arguments = [*map(text, values), *(f"{name}={text(value)}" for name, value in options.items())]
+            arguments = [*map(text, values), *(f"{name}={text(options[name])}" for name in plain)]
+            arguments += [f"**{dotted!r}"] * bool(dotted)
             return f"pevlib.{function}({', '.join(arguments)})"
 
         self._lines.append(f"{variable} = {written(0)}")
@@ -46,6 +49,12 @@ class Script:
         self._memory.move_to_end(key)
         self._made[id(self._memory[key])] = variable, key
         return self._memory[key]
+
+    def note(self, variable: str, value: Any, template: str, source: Any) -> None:
+        """Write down `variable = template`, whose {} is the remembered `source` and which gave `value`."""
+        shown, key = (template.format(text) for text in self._made[id(source)])
+        self._lines.append(f"{variable} = {shown}")
+        self._made[id(value)] = variable, key
 
     def _run(self, function: str, values: tuple[Any, ...], options: dict[str, Any]) -> Any:
         run, night = getattr(pevlib, function), function in _ON_DISK
