@@ -388,3 +388,14 @@ def test_a_long_column_is_read_like_a_short_one(study):
     assert study(content).price_per_mwh == pytest.approx(EVENING)
     with pytest.raises(InputError, match=r"line 3: time '01\.07\.2024 soon' is not a date"):
         study(content.replace("12:05 AM", "soon", 1))
+
+
+def test_one_zone_of_a_long_file_keeps_its_line_numbers_and_sees_the_others(study):
+    zones = "\n".join(f"{{t}},zone {k},{{v}}" for k in range(60))
+    content = "time,name,price\n" + lines(zones).replace("12:00:00,zone 59", "12:00:00,rare")
+    read = study(content, where={"name": "Zone 1"})
+    assert (read.price_per_mwh.tolist(), "24 of 1,440" in repr(read.readings)) == (EVENING, True)
+    with pytest.raises(InputError, match="line 1083: price 'x'"):
+        study(content.replace("zone 1,118", "zone 1,x"), where={"name": "zone 1"})
+    with pytest.raises(InputError, match="the nearest is 'rare'"):
+        study(content, where={"name": "rares"})

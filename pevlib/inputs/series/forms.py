@@ -26,8 +26,9 @@ _CALENDAR = {
     "year": "year|yr|jahr|année|año|ano|anno",
     "month": "month|mo|monat|mois|mes|mese",
     "day": "day|dy|dayofmonth|tag|jour|día|dia|giorno",
-    "minute": "minutes?|min|minuto",
+    "minute": "minute|minutes|min|minuto",
 }
+_CALENDAR_PART = {name: part for part, names in _CALENDAR.items() for name in names.split("|")}
 _OF_THE_RECORD = re.compile("creat|updat|publi|modif|issued|fetch|retriev|lastchang|correct|runtime|rundate")
 _FLAG = re.compile("repeatedhour|dstflag")
 _AEMO_TIME, _AEMO_BESIDE = (
@@ -59,6 +60,9 @@ def unmarked(cell: str) -> str:
 
 def halves(cell: str) -> tuple[str, str]:
     """The start of an interval in one cell, and its end if it has one."""
+    first, dash, last = cell.partition(" - ")
+    if dash and ":" in first:
+        return first.strip(), last.strip()
     first, *rest = _BETWEEN.split(cell, 1)
     if rest and not re.search(r"\d[:.]\d\d(?![.\d])", first) and not is_written_date(rest[0]):
         return cell, ""  # a date, a dash and a time
@@ -91,7 +95,7 @@ def all_dated(sample: Sequence[str]) -> bool:
 
 
 def calendar_part(header: str) -> str | None:
-    return next((part for part, names in _CALENDAR.items() if re.fullmatch(names, folded(header))), None)
+    return _CALENDAR_PART.get(folded(header))
 
 
 def is_aemo(table: Table, form: Form) -> bool:

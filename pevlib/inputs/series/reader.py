@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pevlib.inputs.horizon import Horizon
 from pevlib.inputs.series import choices, forms, shape
@@ -124,12 +124,13 @@ class Series:
 def read_series(source: Source, tables: Sequence[Table] | None = None) -> Series:
     """The rows and their times. `tables` are those of the source's files, if their headers were known."""
     if tables is None:
-        tables = [table for file in source.files for table in shape.tables_in(file, source)]
+        found = [pair for file in source.files for pair in _wanted_rows(file, source)]
+    else:
+        found = [(table, len(table)) for table in tables]
+    tables, count = [table for table, _ in found], sum(rows for _, rows in found)
     for table in tables:
         if not len(table):
             raise InputError(f"{table.sheet.name}: no rows below the header. Fetch or export the file again.")
-    count = sum(map(len, tables))
-    tables = [choices.kept_rows(table, source) for table in tables]
     chosen = [
         (forms.Form((t.index("time"),)), {t.index("time"): ""}) if "time" in t else forms.choose(t, source)
         for t in tables
@@ -145,6 +146,20 @@ def read_series(source: Source, tables: Sequence[Table] | None = None) -> Series
     where = " and ".join(f"{header} is {shown(value)}" for header, value in (source["where"] or {}).items())
     kept = f"the {sum(map(len, tables)):,} of {count:,} where {where}" if where else f"all {count:,}"
     return Series(source, files, kept)
+
+
+def _wanted_rows(file: Any, source: Source) -> list[tuple[Table, int]]:
+    """Each table's rows that `where` keeps, and how many it had."""
+    # Only names are looked for in the bare lines, since a number can be written in several ways.
+    names = [value for value in (source["where"] or {}).values() if not value[:1].isdigit()]
+    tables = shape.tables_in(file, source, names)
+    try:
+        return [(choices.kept_rows(table, source), len(table) + table.sheet.passed_over) for table in tables]
+    except InputError:
+        if not any(table.sheet.passed_over for table in tables):
+            raise
+    # From every line, so that the message lists all that the file holds.
+    return [(choices.kept_rows(table, source), len(table)) for table in shape.tables_in(file, source)]
 
 
 def _order_shown(tables: Sequence[Table], chosen: Sequence[forms.Form]) -> str | None:

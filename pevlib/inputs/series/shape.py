@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pevlib.inputs.series import forms
 from pevlib.inputs.series.source import Source
 from pevlib.inputs.tables import units
-from pevlib.inputs.tables.containers import TOP_LINES, open_sheets
+from pevlib.inputs.tables.containers import open_sheets
 from pevlib.inputs.tables.decoding import shown
 from pevlib.inputs.tables.reader import filled, table_below
-from pevlib.inputs.tables.sheets import Row, Sheet, check_size
+from pevlib.inputs.tables.sheets import EDGE_LINES, Row, Sheet, check_size
 from pevlib.inputs.tables.spans import has_time_of_day
 from pevlib.inputs.tables.table import PADDING, Table
 from pevlib.inputs.tables.words import folded, listed, matching, names_time
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d")
+_LETTER = re.compile(r"[^\W\d]")
 _HOUR_LABEL = re.compile(
     r"(?:he|hb|hr|hour|h)? ?_?(\d\d?(?::\d\d(?::00)?)?(?: ?- ?\d\d?(?::\d\d)?)?)", re.IGNORECASE
 )
@@ -37,10 +38,10 @@ class _Body(NamedTuple):
     column: int | None  # None where only the headers show the time
 
 
-def tables_in(file: Path | pd.DataFrame, source: Source) -> list[Table]:
+def tables_in(file: Path | pd.DataFrame, source: Source, holding: Sequence[str] = ()) -> list[Table]:
     """The table of a file, or one for each sheet that the source names."""
     wanted = source["sheet"] or source.hints.sheet
-    sheets = open_sheets(file, source.key, _locate, source.hints.encoding, wanted)
+    sheets = open_sheets(file, source.key, _locate, source.hints.encoding, wanted, holding)
     titles = [sheet.title for sheet in sheets if sheet.title]
     for title in source["sheet"] or ():
         if title.strip().casefold() not in [name.strip().casefold() for name in titles]:
@@ -63,7 +64,7 @@ def tables_in(file: Path | pd.DataFrame, source: Source) -> list[Table]:
 
 def _no_table(sheets: Sequence[Sheet], source: Source, file: Any) -> InputError:
     name = sheets[0].name if len(sheets) == 1 else file
-    rows = [row for sheet in sheets for row in sheet.rows[:TOP_LINES] if filled(row)]
+    rows = [row for sheet in sheets for row in sheet.rows[:EDGE_LINES] if filled(row)]
     if len(rows) < 2:
         return InputError(
             f"{name}: {'no rows below the header' if rows else 'it is empty'}. Fetch or export the file again."
@@ -91,7 +92,7 @@ def _locate(top: Sheet) -> tuple[Any, int | None]:
 
 def _body(sheet: Sheet) -> _Body | None:
     """The longest run near the top. A preamble may hold dates too, but not many in a row."""
-    rows = [(k, [cell.strip(PADDING) for cell in row]) for k, row in enumerate(sheet.rows[:TOP_LINES])]
+    rows = [(k, [cell.strip(PADDING) for cell in row]) for k, row in enumerate(sheet.rows[:EDGE_LINES])]
     rows = [(k, row) for k, row in rows if any(row)]
     return max(_runs(rows), key=lambda body: (body.rows, body.first, body.column is not None), default=None)
 
@@ -107,7 +108,8 @@ def _runs(rows: list[tuple[int, list[str]]]) -> Iterator[_Body]:
             for c in dated
         }
         yield from running.values()
-        if not dated and len(row) > 1 and (told := _told_by_header(row, rows[at + 1 :])):
+        could_be_header = not dated and len(row) > 1 and (len(row) > 23 or _LETTER.search("".join(row)))
+        if could_be_header and (told := _told_by_header(row, rows[at + 1 :])):
             yield told
 
 
@@ -224,4 +226,5 @@ def _one_row_each(table: Table) -> Table:
         rows += [(*common, label, padded[k]) for label, k in zip(labels[:last], hours, strict=False)]
         lines += [line] * last
     names = [*(table.names[k] for k in others), *["date"] * len(day), word, "values"]
-    return replace(table, names=names, rows=rows, lines=lines)
+    sheet = replace(table.sheet, passed_over=table.sheet.passed_over * len(hours))
+    return replace(table, sheet=sheet, names=names, rows=rows, lines=lines)

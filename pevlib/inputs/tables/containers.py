@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HEADER_WITHIN_LINES = 100
-TOP_LINES = 2 * HEADER_WITHIN_LINES
 
 # How well the top of a sheet shows a table, the higher the better, and the row at which that begins if it does.
 Locate = Callable[[Sheet], tuple[Any, int | None]]
@@ -38,9 +37,17 @@ _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html|table|\w+ xmlns)", re.IGNORECA
 
 
 def open_sheets(
-    source: Path | pd.DataFrame, key: str, locate: Locate, encoding: str | None, wanted: Sequence[str]
+    source: Path | pd.DataFrame,
+    key: str,
+    locate: Locate,
+    encoding: str | None,
+    wanted: Sequence[str],
+    holding: Sequence[str] = (),
 ) -> list[Sheet]:
-    """`key` is what a message calls a DataFrame, and `wanted` names sheets of a workbook."""
+    """`key` is what a message calls a DataFrame, and `wanted` names sheets of a workbook.
+
+    Lines that lack one of the texts in `holding` may be passed over.
+    """
     if not isinstance(source, Path):
         return [sheets.frame_sheet(source, f"the {key} DataFrame")]
     name = str(source)
@@ -54,7 +61,7 @@ def open_sheets(
     del data
     if _MARKUP.match(text):
         raise InputError(f"{name}: it is a web page or XML, not a table. Download the data as CSV or xlsx.")
-    sheet = json_sheet(text, name) if _JSON.match(text) else _delimited(text, name, locate)
+    sheet = json_sheet(text, name) if _JSON.match(text) else _delimited(text, name, locate, holding)
     return [replace(sheet, assumed_code_page=assumed_code_page)]
 
 
@@ -90,9 +97,12 @@ def _unpacked(data: bytes, name: str) -> bytes:
     return inner
 
 
-def _delimited(text: str, name: str, locate: Locate) -> Sheet:
+def _delimited(text: str, name: str, locate: Locate, holding: Sequence[str]) -> Sheet:
     """Split at the delimiter under which the top shows a table best. What is above the table stays text."""
-    top = [line[1][:100_000] for line, _ in zip(re.finditer("(.*)\n?", text), range(TOP_LINES), strict=False)]
+    top = [
+        line[1][:100_000]
+        for line, _ in zip(re.finditer("(.*)\n?", text), range(sheets.EDGE_LINES), strict=False)
+    ]
     declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
     tried = []
     for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
@@ -102,5 +112,5 @@ def _delimited(text: str, name: str, locate: Locate) -> Sheet:
     _, first, sheet = max(tried, key=lambda attempt: attempt[0])
     if first is None:
         return sheet
-    whole = sheets.text_sheet(text.split("\n", first)[-1], name, str(sheet.delimiter), first)
+    whole = sheets.text_sheet(text.split("\n", first)[-1], name, str(sheet.delimiter), first, holding)
     return replace(whole, above=tuple(top[:first]))

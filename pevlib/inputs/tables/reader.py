@@ -26,7 +26,7 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum)\W*", re.IGNORECASE)
 
 
 def filled(row: Row) -> bool:
-    return bool("".join(row).strip(PADDING))
+    return bool(row and (row[0].strip(PADDING) or "".join(row).strip(PADDING)))
 
 
 def read_table(source: Path | pd.DataFrame, key: str, layouts: Sequence[Layout], hints: Hints) -> Table:

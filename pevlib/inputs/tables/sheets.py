@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 MAX_FILE_MB = 100
 MAX_ROWS = 2_000_000
 MAX_CELLS = 25_000_000
+EDGE_LINES = 200  # at the top and the bottom, where a header or a legend may be
 
 Row = Sequence[str]
 
@@ -42,6 +43,7 @@ class Sheet:
     above: tuple[str, ...] = ()  # lines of text before the first row
     below: tuple[str, ...] = ()  # and after the last
     assumed_code_page: bool = False
+    passed_over: int = 0  # lines that were not split, as they cannot be wanted
 
 
 def check_size(name: str, rows: int, cells: int) -> None:
@@ -57,18 +59,28 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def text_sheet(text: str, name: str, delimiter: str, skipped_lines: int) -> Sheet:
-    """The rows of `text`, which starts below `skipped_lines` lines of the file."""
+def text_sheet(
+    text: str, name: str, delimiter: str, skipped_lines: int, holding: Sequence[str] = ()
+) -> Sheet:
+    """The rows of `text`, which starts below `skipped_lines` lines of the file.
+
+    In the middle of a long file, a line that lacks one of the texts in `holding` may be passed over.
+    """
     check_size(name, text.count("\n") - 1, text.count(delimiter))
     if '" ' in text:  # strict quoting finds a lost quote, but would also refuse a space after a closing one
         text = re.sub(f'" +(?=[{re.escape(delimiter)}\n]|$)', '"', text)
     sheet = Sheet(name, [], [], "line", delimiter, ends_mid_line=not text.endswith("\n"))
     written = text.removesuffix("\n").split("\n")
+    numbers: Sequence[int] = range(skipped_lines + 1, skipped_lines + 1 + len(written))
+    if len(written) > 2 * EDGE_LINES and holding and not _has_open_quote(written):
+        kept = _lines_holding(written, holding)
+        sheet = replace(sheet, passed_over=len(written) - len(kept))
+        written, numbers = [written[k] for k in kept], [numbers[k] for k in kept]
     with suppress(csv.Error):
         # Tuples of text, which the garbage collector does not walk again and again.
         quick = list(map(tuple, csv.reader(written, delimiter=delimiter, skipinitialspace=True, strict=True)))
         if len(quick) == len(written):
-            return replace(sheet, rows=quick, lines=range(skipped_lines + 1, skipped_lines + 1 + len(quick)))
+            return replace(sheet, rows=quick, lines=numbers)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, lines, line = [], [], skipped_lines + 1
     try:
@@ -81,7 +93,18 @@ def text_sheet(text: str, name: str, delimiter: str, skipped_lines: int) -> Shee
             f"{name}, line {line}: a quoted value does not end as it should ({error}). "
             "Mend its quotes or, if the file was cut short, fetch it again."
         ) from None
-    return replace(sheet, rows=rows, lines=lines)
+    return replace(sheet, rows=rows, lines=lines, passed_over=0)
+
+
+def _has_open_quote(lines: Sequence[str]) -> bool:
+    return any(line.count('"') % 2 for line in lines)
+
+
+def _lines_holding(lines: Sequence[str], texts: Sequence[str]) -> list[int]:
+    middle: Sequence[int] = range(EDGE_LINES, len(lines) - EDGE_LINES)
+    for word in (word for text in texts for word in text.casefold().replace('"', " ").split()):
+        middle = [k for k in middle if word in lines[k].casefold()]
+    return [*range(EDGE_LINES), *middle, *range(len(lines) - EDGE_LINES, len(lines))]
 
 
 def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:

@@ -14,6 +14,7 @@ from pevlib.model.arrays import Bools, Floats, Ints
 from pevlib.model.errors import InputError
 
 _ISO_COLUMN = re.compile(rf"(?:(?:{ISO.pattern})?\n)++", re.ASCII)
+_UNIX_COLUMN = re.compile(r"(?:\d{10}(?:\d{3})?\n)++", re.ASCII)
 _DATE_AND_REST = re.compile(r"^(.{6,20}?)[T ](\d\d?:\d\d.*)$", re.MULTILINE)
 _MANY, _NO_DAY = 2000, "no day"
 
@@ -51,6 +52,9 @@ def read_stamps(
     """
     if (clock_ms := _all_iso(cells)) is not None:
         return Stamps(clock_ms, np.full(len(cells), np.nan))
+    if _UNIX_COLUMN.fullmatch("\n".join([*cells, ""])) and all(len(cell) < 14 for cell in cells):
+        number = np.array(cells, dtype=float)
+        return Stamps(np.where(number < 1e10, 1000 * number, number), np.zeros(len(cells)))
     distinct = dict.fromkeys(cells)
     if len(distinct) > _MANY and (stamps := _days_and_times(cells, context)) is not None:
         return stamps
