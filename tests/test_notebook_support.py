@@ -133,9 +133,7 @@ def test_the_index_links_every_notebook_in_order():
     (cell,) = nbformat.read(INDEX, as_version=4).cells
     assert INDEX.name == lab.INDEX
     linked = re.findall(r"\]\((.+?)\)", cell.source)
-    assert [name for name in linked if name[:2] != "11"] == [
-        path.name for path in NOTEBOOKS if path.name[:2] != "11"
-    ]
+    assert linked == [path.name for path in NOTEBOOKS]
 
 
 def test_lab_copies_what_is_missing_and_never_over_an_edit(tmp_path):
