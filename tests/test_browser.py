@@ -190,9 +190,8 @@ def test_the_slider_of_a_saved_map_moves_through_the_night(browser, tmp_path):
     page.wait_for_function("document.querySelectorAll('.scatterlayer .point')[5].getBBox().width == 0")
     assert drawn()[0][-1] != colours[-1]
     assert drawn()[1] == 0
-    data = page.evaluate("document.querySelector('.js-plotly-plot').data")
-    (buses,) = (trace for trace in data if trace["name"] == "buses")
-    np.testing.assert_allclose(buses["marker"]["color"], result.vm_pu.iloc[2], atol=1e-4)
+    page.locator(".scatterlayer .point").nth(3).hover(force=True)
+    assert page.locator(".hovertext").text_content() == f"bus 3: {result.vm_pu[3].iloc[2]:.4f} pu"
     page.close()
 
 

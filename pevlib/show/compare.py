@@ -60,13 +60,15 @@ def compare(*results: Result, **named: Result) -> pd.DataFrame:
     return table.astype(dict.fromkeys(table.select_dtypes(object), float))
 
 
-def has_devices(result: Result) -> bool:
-    """Whether there is more to it than cars that charge: batteries, solar, a car's level or a tariff."""
+def only_cars(result: Result) -> bool:
+    """Whether there is no battery, no plant that may be curtailed, and nothing paid under a tariff."""
     costs = result._costs
-    tariff = any((costs.energy, costs.exports, costs.peak, costs.wear))
-    return bool(
-        result._batteries or result._curtailable or tariff or np.isfinite(result._arrays.vehicle_kwh).any()
-    )
+    return not (result._batteries or result._curtailable or costs.energy or costs.exports or costs.peak)
+
+
+def has_devices(result: Result) -> bool:
+    """Here a car's own battery counts too."""
+    return not only_cars(result) or bool(np.isfinite(result._arrays.vehicle_kwh).any())
 
 
 def label(results: tuple[Result, ...], named: dict[str, Result]) -> dict[str, Result]:

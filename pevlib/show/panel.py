@@ -29,8 +29,9 @@ export default {
       canvas.style.height = `${layout.height}px`;
       library.react(canvas, data, layout, { displayModeBar: false });
     };
-    const dim = () => { canvas.style.opacity = model.get("stale") ? 0.35 : 1; };
-    canvas.style.transition = "opacity 0.15s 0.2s";  // the delay keeps a quick answer from flickering
+    // The delay keeps a quick answer from flickering.
+    const stale = { opacity: 0.35, transition: "opacity 0.15s 0.2s" }, fresh = { opacity: 1, transition: "none" };
+    const dim = () => Object.assign(canvas.style, model.get("stale") ? stale : fresh);
     const resized = new ResizeObserver(() => canvas.offsetWidth && canvas.data && library.Plots.resize(canvas));
     model.on("change:figure", draw);
     model.on("change:stale", dim);

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pevlib.model.result import Result
-from pevlib.show.compare import has_devices, solar_kw
+from pevlib.show.compare import only_cars, solar_kw
 
 
 def table_csv(table: pd.DataFrame) -> bytes:
@@ -20,15 +20,17 @@ def table_csv(table: pd.DataFrame) -> bytes:
 
 
 def schedule_csv(result: Result) -> bytes:
-    """For cars that only charge, one row a vehicle: its bus, energy and shortfall, then its kW in each slot.
+    """For cars alone, one row a vehicle: its bus, energy and shortfall, its kW in each slot, and any levels.
 
     With other devices or a tariff, one row for each quantity of each of them.
     """
     times = [time.isoformat(" ", "seconds" if time.second else "minutes") for time in result.times]
-    if has_devices(result):
-        table = _quantities(result).rename(columns=dict(zip(result.times, times, strict=True)))
+    if only_cars(result):
+        power = result.charging_kw.set_axis([f"{time} kW" for time in times])
+        level = result.vehicle_level_kwh.set_axis([f"{time} level kWh" for time in times]).dropna(how="all")
+        table = result.vehicles.join(power.T).join(level.T).reset_index()
     else:
-        table = result.vehicles.join(result.charging_kw.set_axis([f"{t} kW" for t in times]).T).reset_index()
+        table = _quantities(result).rename(columns=dict(zip(result.times, times, strict=True)))
     numbers = table.select_dtypes(float).round(4) + 0.0  # no -0.0
     return table_csv(pd.concat([table.drop(columns=numbers.columns), numbers], axis="columns"))
 

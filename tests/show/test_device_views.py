@@ -79,7 +79,10 @@ def test_levels_start_where_the_day_does(day):
 def test_many_cars_become_a_band_of_those_plugged_in():
     cars = fleet([(2, k % 2, 2, 1, 2) for k in range(42)]).assign(capacity_kwh=10, arrival_kwh=[2, 6] * 21)
     study = night(feeder(), fleet=cars)
-    low, high, mean = plot.levels(study, pevlib.baseline(study, "uncontrolled")).data
+    rule = pevlib.baseline(study, "uncontrolled")
+    table = pd.read_csv(io.BytesIO(schedule_csv(rule)), index_col="vehicle")
+    assert table.loc["car1"].tolist() == pytest.approx([2, 1, 0, 0, 2, 0, 6, 7, 7])  # kW, then levels
+    low, high, mean = plot.levels(study, rule).data
     assert np.array([low.y, high.y, mean.y]) == pytest.approx(
         np.array([[20, 30, 30], [20, 60, 70], [20, 45, 50]])
     )

@@ -1,5 +1,6 @@
 """The map, and where its nodes stand."""
 
+from base64 import b64decode
 from dataclasses import replace
 from itertools import combinations
 
@@ -29,7 +30,8 @@ def test_it_opens_on_the_overload_and_sizes_cars_by_area(solved):
     assert figure.layout.sliders[0].active == 1
     assert named(figure, "overloaded").x == pytest.approx((0, 1 / 3, None), abs=1e-4)  # buses 1 and 2
     assert named(earlier, "overloaded").x == (None,)
-    assert named(figure, "buses").marker.color == pytest.approx(list(result.vm_pu.iloc[1]), abs=1e-4)
+    colours = np.frombuffer(b64decode(named(figure, "buses").marker.color["bdata"]), "<f4")
+    assert colours == pytest.approx(list(result.vm_pu.iloc[1]), abs=1e-4)
     (_, at_200_kw), (at_50_kw, idle) = (named(shown, "cars").marker.size for shown in (figure, earlier))
     assert (at_200_kw / at_50_kw, idle) == pytest.approx((2, 0), abs=0.02)
 

@@ -1,5 +1,6 @@
 """The map of a solved grid. Its slider is plotly's own, so it works in a saved page."""
 
+from base64 import b64encode
 from numbers import Integral
 from typing import Any
 
@@ -140,7 +141,7 @@ class _Map:
             }
             | _at(self.middle[self.rated])
             | {"text": [style.shown(network.branches.label[k]) for k in self.rated]}
-            | {"hovertemplate": "%{text}: %{customdata} %<extra></extra>"},
+            | {"hovertemplate": "%{text}: %{customdata:.1f} %<extra></extra>"},
             _SILENT
             | {"mode": "markers", "name": "supply"}
             | _at(self.place[network.generators.node[network.supply]])
@@ -183,9 +184,9 @@ class _Map:
         return [
             {},
             *(self._segments(np.flatnonzero(level == k)) for k in range(1, len(LOADINGS))),
-            {"customdata": loading[self.rated].tolist()},
+            {"customdata": _packed(loading[self.rated])},
             {},
-            {"marker": {"color": self.vm_pu[slot].tolist()}},
+            {"marker": {"color": _packed(self.vm_pu[slot])}},
             {"marker": cars, "customdata": (kw.round(1) + 0.0).tolist()},
             {
                 "marker": {"color": [LOADINGS[k][2] for k in level[self.transformers]]},
@@ -197,6 +198,11 @@ class _Map:
         return style.segments(
             self.place, self.network.branches.start[which], self.network.branches.end[which]
         )
+
+
+def _packed(values: Floats) -> dict[str, str]:
+    """In plotly's binary form: a notebook would spend a line on each number."""
+    return {"dtype": "f4", "bdata": b64encode(values.astype("<f4").tobytes()).decode()}
 
 
 def _at(place: Floats) -> dict[str, Any]:
