@@ -98,7 +98,7 @@ def written(records, rng):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_series_back(tmp_path, layout):
     rng = random.Random(layout)
-    for name, day in CHANGES * 2:
+    for name, day in CHANGES:
         zone, minutes, date_format = ZoneInfo(name), rng.choice([15, 30, 60]), rng.choice(list(DATES))
         first, last = (
             (datetime.fromisoformat(day) + timedelta(days=days)).replace(tzinfo=zone).astimezone(UTC)

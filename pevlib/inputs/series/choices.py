@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -76,7 +77,8 @@ def _same(cell: str, wanted: str) -> bool:
         and numerals.readings(cell)[0] == numerals.readings(wanted)[0]
     ):
         return True
-    return cell.casefold().split() == wanted.casefold().split()
+    first, second = (unicodedata.normalize("NFC", text).casefold().split() for text in (cell, wanted))
+    return first == second
 
 
 def numeric_columns(table: Table, time_columns: Collection[int]) -> list[int]:

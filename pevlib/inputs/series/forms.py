@@ -120,7 +120,11 @@ def _kind(table: Table, k: int, named: bool) -> str | None:
             return "date and hour"
         return "stamp" if has_time_of_day(sample) or has_time_of_day(set(table.cells(k))) else "date"
     if part := calendar_part(header):
-        return part if _mostly(sample, lambda cell: cell.isdigit() or part == "month") else None
+        return (
+            part
+            if _mostly(sample, lambda cell: re.fullmatch(r"\d+(\.0+)?", cell) or part == "month")
+            else None
+        )
     if _FLAG.search(bare):
         return "flag"
     sample = [unmarked(cell) for cell in sample]

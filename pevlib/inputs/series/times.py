@@ -216,7 +216,7 @@ def _calendar_days(table: Table, columns: tuple[int, ...], source: Source) -> Fl
             f'{table.sheet.name}: its rows have no year. Set the study key start, such as "2024-06-21 06:00".'
         )
     first = from_ms(source.horizon[0] // DAY_MS * DAY_MS if source.horizon else 0)
-    dates = list(zip(*(table.cells(k) for k in columns), strict=True))
+    dates = list(zip(*([cell.removesuffix(".0") for cell in table.cells(k)] for k in columns), strict=True))
     known = {}
     for date in dict.fromkeys(dates):
         try:

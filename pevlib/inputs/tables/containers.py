@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 import zlib
 from collections.abc import Callable, Sequence
@@ -106,7 +107,7 @@ def _delimited(text: str, name: str, locate: Locate, holding: Sequence[str]) -> 
     declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
     tried = []
     for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
-        rows = [sheets.split_line(line, delimiter) for line in top]
+        rows = [sheets.split_line(line, delimiter) for line in _whole_rows(top, delimiter)]
         sheet = Sheet(name, rows, range(1, len(top) + 1), "line", delimiter)
         tried.append((*locate(sheet), sheet))
     _, first, sheet = max(tried, key=lambda attempt: attempt[0])
@@ -114,3 +115,12 @@ def _delimited(text: str, name: str, locate: Locate, holding: Sequence[str]) -> 
         return sheet
     whole = sheets.text_sheet(text.split("\n", first)[-1], name, str(sheet.delimiter), first, holding)
     return replace(whole, above=tuple(top[:first]))
+
+
+def _whole_rows(lines: Sequence[str], delimiter: str) -> list[str]:
+    """A quoted value may run over a few lines. They are joined into the first, and the others left empty."""
+    rows, odd = list(lines), [k for k, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in itertools.pairwise(odd):
+        if last - first < 10 and rows[first] and rows[first].rpartition('"')[0][-1:] in ("", delimiter):
+            rows[first : last + 1] = [" ".join(rows[first : last + 1]), *[""] * (last - first)]
+    return rows

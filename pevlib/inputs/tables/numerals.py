@@ -21,7 +21,7 @@ _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"} | dict.fromkeys("$�
 
 def _pattern(mark: str, separators: str) -> re.Pattern[str]:
     # Groups of two before the last group of three are the Indian way: 1,23,456.
-    groups = rf"[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    groups = rf"[1-9]\d{{0,2}}([{separators}])\d{{3}}(?:\1\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}}"
     grouped = groups if "," in separators else groups.partition("|")[0]
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?", re.ASCII)
 

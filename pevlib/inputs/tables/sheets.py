@@ -102,7 +102,7 @@ def _has_open_quote(lines: Sequence[str]) -> bool:
 
 def _lines_holding(lines: Sequence[str], texts: Sequence[str]) -> list[int]:
     middle: Sequence[int] = range(EDGE_LINES, len(lines) - EDGE_LINES)
-    for word in (word for text in texts for word in text.casefold().replace('"', " ").split()):
+    for word in (text.casefold() for text in texts if '"' not in text):
         middle = [k for k in middle if word in lines[k].casefold()]
     return [*range(EDGE_LINES), *middle, *range(len(lines) - EDGE_LINES, len(lines))]
 

@@ -65,10 +65,13 @@ _NO_UNIT = re.compile(
 
 def _plain(text: str) -> str:
     """Lower case, with a unit's words as its letters and set apart from what they were joined to."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    text = re.sub(
+        r"(?<=[a-z]{2})(?<![a-z]k)(?=[A-Z])|(?<=[a-z])(?=kW)", " ", unicodedata.normalize("NFKC", text)
+    )
     text = re.sub(
         r"per(?=mega|kilo|[km]wh)|\b(?:pro|por|par|pr\.?|je)(?= )", " per ", text.replace("_", " ").lower()
     )
+    text = re.sub(r"\b([kmg]) (?=wh?\b)", r"\1", text)
     for word, letter in _WORDS.items():
         text = re.sub(word, letter, text)
     joints = r"(?<=[a-z])(?=[km]w(?:h|\b))|(?<=[a-fh-jln-z])(?=wh\b)|(?<=[km]wh)(?=[a-z])|(?<=price)(?=[a-z]+ ?[km]wh)"
