@@ -73,13 +73,15 @@ def _parser() -> argparse.ArgumentParser:
 
     methods, planners = (
         "mpc (default), offline, uncontrolled, edf or llf",
-        "auto (default), local or relaxation",
+        "auto (default), feeder, local or relaxation",
     )
     solve = command("solve", _solve, "schedule a study's night and check the schedule", study=True)
     solve.add_argument("--method", default="mpc", help=methods)
     solve.add_argument("--planner", default="auto", help=planners)
     solve.add_argument("--mu", type=float, help="fix NOA's penalty weight; selects the relaxation planner")
     solve.add_argument("--solver", default="clarabel", help="for the relaxation: clarabel (default) or scs")
+    solve.add_argument("--proof-gap", type=float, metavar="SHARE", help="stop raising the bound at this gap")
+    solve.add_argument("--proof-seconds", type=float, metavar="S", help="or after about this long")
     solve.add_argument("--out", type=Path, metavar="RESULT.json", help="write the whole result")
     solve.add_argument("--csv", type=Path, metavar="SCHEDULE.csv", help="write each car's schedule")
     solve.add_argument("--report", type=Path, metavar="REPORT.html", help="write a one-page report")
@@ -168,8 +170,17 @@ def _solve(options: argparse.Namespace) -> None:
     from pevlib.solve.methods import run
 
     _warn(study.notes)
+    proof = {
+        key: value for key, value in vars(options).items() if key.startswith("proof_") and value is not None
+    }
     result = run(
-        study, options.method, planner=options.planner, mu=options.mu, solver=options.solver, progress=True
+        study,
+        options.method,
+        planner=options.planner,
+        mu=options.mu,
+        solver=options.solver,
+        progress=True,
+        **proof,
     )
     if options.out:
         result.save(options.out)

@@ -70,6 +70,8 @@ def test_options_reach_the_solver(arguments, method, planner):
         ("solve study.toml --method best", "offline"),
         ("solve study.toml --method edf --planner fast", "relaxation"),
         ("solve study.toml --mu -1", "positive"),
+        ("solve study.toml --proof-gap -1", "proof_gap"),
+        ("solve study.toml --proof-seconds -1", "proof_seconds"),
         ("solve study.toml --csv result.json", "overwrite"),
         ("solve study.toml --csv fleet.csv", "overwrite"),
         ("solve study.toml --csv study.toml", "overwrite"),
