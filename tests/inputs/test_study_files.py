@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from datetime import date, datetime
 from pathlib import Path
 
@@ -11,12 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pevlib.inputs.keys import CHECKS, check_keys, parse_setting
+from pevlib.inputs.keys import CHECKS, check_keys, parse_setting, validated
 from pevlib.inputs.studies import load_study, paper_study
+from pevlib.inputs.values import Fields, Named
 from pevlib.model.errors import InputError
 from pevlib.model.files import bundled
 
 EXAMPLE = bundled("data") / "example" / "study.toml"
+DOCS = Path(__file__).parents[2] / "docs"
 TEXT = EXAMPLE.read_text()
 
 
@@ -60,7 +63,7 @@ def test_ways_of_saving(load, content):
     ("old", "new", "message"),
     [
         ("slots =", "slot =", "study.toml: unknown key 'slot'. The nearest known key is slots"),
-        ("0.9", "0,9", "study.toml, line 10: 'efficiency = 0,9' is not valid TOML"),
+        ("0.9", "0,9", "study.toml, line 14: 'efficiency = 0,9' is not valid TOML"),
         ("0.9", "90", "study.toml: key efficiency is 90, but must be a number above 0 and at most 1"),
         ("0.9", '"0.9"', "without quotes"),
         ('network = "feeder.m"', "", "key network is missing"),
@@ -169,8 +172,24 @@ def test_csv_files_need_no_heavy_import():
 
 
 def test_the_manual_has_every_key():
-    manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
-    assert [key for key in CHECKS if f"`{key}`" not in manual and f"`[{key}]`" not in manual] == []
+    def names(rule):
+        if isinstance(rule, Named):
+            return names(rule.entry)
+        return {*rule.rules}.union(*map(names, rule.rules.values())) if isinstance(rule, Fields) else set()
+
+    pages = ("formats", "series", "fleets", "devices")
+    manual = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in pages)
+    assert [
+        key for key in names(Fields(CHECKS)) if f"`{key}`" not in manual and f"`[{key}]`" not in manual
+    ] == []
+
+
+def test_the_manuals_lines_for_publishers_are_valid_keys():
+    lines = re.findall(r"`((?:price|load|profile) = .*?)`", (DOCS / "series.md").read_text(encoding="utf-8"))
+    assert len(lines) > 20
+    for line in lines:
+        keys = tomllib.loads(line.replace("profile =", "load =") if "{" in line else line)
+        assert validated(keys, str).keys() == keys.keys()
 
 
 def test_a_misspelt_station_in_an_override_suggests_the_nearest():
