@@ -1,6 +1,6 @@
 """Measure, and rewrite the tables and the plot of docs/performance.md.
 
-usage: python -m benchmarks [solvers] [panels] [sweeps]
+usage: python -m benchmarks [solvers] [scale] [devices] [environment] [panels] [sweeps] [readers]
 """
 
 import os
@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import panels, solvers, sweeps
+from benchmarks import devices, environment, panels, readers, scale, solvers, sweeps
 from pevlib.model.files import write_atomically
 from pevlib.show.pictures import png
 
@@ -23,9 +23,19 @@ def solver_table() -> str:
     return solvers.markdown(table)
 
 
-PARTS = {"panels": panels.markdown, "sweeps": sweeps.markdown, "solvers": solver_table}
+PARTS = {
+    "solvers": solver_table,
+    "scale": scale.markdown,
+    "devices": devices.markdown,
+    "environment": environment.markdown,
+    "panels": panels.markdown,
+    "sweeps": sweeps.markdown,
+    "readers": readers.markdown,
+}
 
 if __name__ == "__main__":
+    if unknown := [name for name in sys.argv[1:] if name not in PARTS]:
+        sys.exit(f"There is no part named {unknown[0]}. Use any of {', '.join(PARTS)}.")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["XDG_CACHE_HOME"] = cache
         for name in sys.argv[1:] or PARTS:

@@ -7,26 +7,30 @@ import casadi as ca
 import numpy as np
 
 from pevlib.model.study import Study
-from pevlib.solve.control.loop import Step, walk
+from pevlib.solve.control.loop import Step, View, Walk
 from pevlib.solve.control.mpc import horizon
 from pevlib.solve.planners.polar import constant
+from pevlib.solve.problem.grid import picker
 from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch, Multipliers
 
 
-def solve(night: Night) -> tuple[np.ndarray, np.ndarray]:
-    """Outputs and charging by slot. The benchmark's nights have no line, angle or station limits."""
-    model, cars, slots, n = night.model, night.cars, night.slots, night.model.nodes
+def solve(night: Night) -> tuple[Dispatch, np.ndarray]:
+    """The grid's state and the charging by slot. The night has plain cars, and no line, angle or station limit."""
+    model, cars, slots, n = night.grid, night.devices["cars"], night.slots, night.grid.nodes
+    active = cars.active
+    slot, car = np.nonzero(cars.window(slots) * active)
     vm, va = ca.MX.sym("vm", n, slots), ca.MX.sym("va", n, slots)
-    output, share = ca.MX.sym("output", len(model.costs.low), slots), ca.MX.sym("share", len(cars.cells[0]))
+    output, share = ca.MX.sym("output", len(model.costs.low), slots), ca.MX.sym("share", len(car))
     a, b = model.edges.T.tolist()
     size, across = vm[a, :] * vm[b, :], va[a, :] - va[b, :]
     x = ca.vertcat(vm**2, size * ca.cos(across), size * ca.sin(across))
-    at_node, of_car, _ = map(constant, night.cell_rows(2 * n))
+    at_node = constant(picker(2 * n * slot + cars.node[car], 2 * n * slots, cars.rate[car]).T)
+    of_car = constant(picker(np.cumsum(active)[car] - 1, active.sum()).T)
     balance = ca.vec(constant(model.balance) @ x - constant(model.supply) @ output) + at_node @ share
     linear, square = (ca.DM(column).T for column in model.costs.coefficients.T[1:3])
-    cost = ca.sum2(linear @ output + square @ output**2) + ca.dot(
-        (night.price[:, None] * cars.rate)[cars.cells], share
-    )
+    cost = ca.sum2(linear @ output + square @ output**2)
+    cost += ca.dot(night.outlook.price[slot] * cars.rate[car], share)
     problem = {"x": ca.veccat(vm, va, output, share), "f": cost, "g": ca.vertcat(balance, of_car @ share)}
     solver = ca.nlpsol(
         "night", "ipopt", problem, {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
@@ -36,7 +40,7 @@ def solve(night: Night) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([*(np.tile(part, slots) for part in by_slot), np.full(share.numel(), shares)])
 
     free = np.where(np.isin(np.arange(n), model.network.reference), 0, np.inf)
-    target = np.r_[-night.load.ravel(), cars.need / cars.rate]
+    target = np.r_[-night.load.ravel(), cars.wanted[active] / cars.rate[active]]
     found = (
         solver(
             x0=stacked(np.ones(n), np.zeros(n), 0 * model.costs.low, shares=0),
@@ -50,22 +54,29 @@ def solve(night: Night) -> tuple[np.ndarray, np.ndarray]:
     )
     if not solver.stats()["success"]:
         raise RuntimeError(solver.stats()["return_status"])
-    outputs, shares = np.split(found[2 * n * slots :], [output.numel()])
-    return outputs.reshape(slots, -1), night.charge_of(shares)
+    *state, shares = np.split(found, np.cumsum([vm.numel(), va.numel(), output.numel()]))
+    charge = np.zeros((slots, len(cars)))
+    charge[slot, car] = shares.clip(0, 1) * cars.rate[car]
+    return Dispatch(*(part.reshape(slots, -1) for part in state), Multipliers.zeros(model, slots)), charge
+
+
+def slot_costs(night: Night, dispatch: Dispatch, charge: np.ndarray) -> np.ndarray:
+    generation = night.grid.costs.each(dispatch.output).sum(axis=1)
+    return night.slot_hours * (generation + night.outlook.price * charge.sum(axis=1))
 
 
 def cost(study: Study, method: str) -> float:
     night = Night.of(study)
     if method == "offline":
-        return float(night.slot_costs(*solve(night)).sum())
+        return float(slot_costs(night, *solve(night)).sum())
     costs = []
 
-    def policy(view) -> Step:
+    def policy(view: View) -> Step:
         ahead = horizon(view)
-        output, charge = solve(ahead)
-        costs.append(ahead.slot_costs(output, charge)[0])
-        return Step(None, charge[0])
+        dispatch, charge = solve(ahead)
+        costs.append(slot_costs(ahead, dispatch, charge)[0])
+        return Step(dispatch[:1], ahead.by_device(charge[0]))
 
-    for _ in walk(study, night, policy):
+    for _ in Walk(study, night).steps(policy):
         pass
     return float(sum(costs))

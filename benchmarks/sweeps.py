@@ -5,7 +5,7 @@ import time
 
 import pevlib
 
-NIGHTS = 100
+NIGHTS = 40
 
 
 def markdown() -> str:
