@@ -42,6 +42,7 @@ RETRIES: tuple[dict[str, Any], ...] = (
     {"static_regularization_constant": 1e-10} | _REFINED,
     {"equilibrate_enable": False} | _REFINED,
 )
+LARGE_BLOCK = 18  # from this many rows in a semidefinite block, a factorization in dense panels is faster
 SCS_INTERRUPTED = -5  # its status after Ctrl-C, which it takes for itself
 SCS_ALONE = threading.Lock()  # SCS swaps the handler of Ctrl-C, and two at once may never put it back
 
@@ -107,6 +108,8 @@ def _clarabel(data: Any, sizes: Any, own: Mapping[str, Any], deadline: float) ->
     zeros, signed, second_order, psd = sizes
     cones = [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(signed)]
     cones += [*map(clarabel.SecondOrderConeT, second_order), *map(clarabel.PSDTriangleConeT, psd)]
+    if max(psd, default=0) >= LARGE_BLOCK:
+        own = {"direct_solve_method": "faer", **own}
     for changes in ({}, *RETRIES):
         settings = clarabel.DefaultSettings()
         settings.verbose = False

@@ -19,8 +19,9 @@ ROUGH_SLOTS = 1e-3  # a unit short of less than this many slots at full rate is 
 OUT_OF_REACH = 1e-6  # a limit is left out where the ranges stay this far inside it
 
 
-def objective_scale(night: Night) -> float:
-    return SLOT_COST / (night.price_unit * max(float(abs(night.grid.load[: night.grid.nodes]).sum()), 1.0))
+def objective_scale(night: Night, price: float = 0.0) -> float:
+    unit = max(night.price_unit, price)
+    return SLOT_COST / (unit * max(float(abs(night.grid.load[: night.grid.nodes]).sum()), 1.0))
 
 
 def solve_compiled(
@@ -33,16 +34,18 @@ def solve_compiled(
     rounding: float = ROUGH_SLOTS,
     deadline: float = np.inf,
     by_edge: bool = False,
+    price: float = 0.0,
 ) -> Plan:
     """The relaxation's plan.
 
     penalty: slots x entries of W, added to the cost.
     secants: on a radial grid, the slots that get secant cuts. Limits that are out of reach are then left out.
     by_edge: on a mesh, the cone relaxation in place of the semidefinite one.
+    price: a typical nodal price, where one is known. Congestion can lift it far above what the costs suggest.
     """
     model, slots, block = night.model, night.slots, night.block
     slot = model.compiled(ConicSlot, solver, by_edge)
-    n, width, scale = model.nodes, slots * slot.width, objective_scale(night)
+    n, width, scale = model.nodes, slots * slot.width, objective_scale(night, price)
 
     def repeated(rows: Sparse) -> Sparse:
         rows = sp.csr_array(rows)

@@ -119,23 +119,33 @@ def as_real(real: Ints, imag: Ints) -> tuple[Ints, Floats]:
 
 
 def eliminate(nodes: int, edges: Ints) -> list[tuple[int, list[int]]]:
-    """Nodes by minimum degree, each with its remaining neighbours. Joining those makes the graph chordal."""
+    """Nodes in turn, each with its remaining neighbours. Joining those makes the graph chordal.
+
+    Next is always the node that adds the fewest edges for its degree, which keeps the large cliques small.
+    """
     neighbours: dict[int, set[int]] = {node: set() for node in range(nodes)}
     for a, b in edges.tolist():
         neighbours[a].add(b)
         neighbours[b].add(a)
-    queue = [(len(others), node) for node, others in neighbours.items()]
-    heapq.heapify(queue)
-    order = []
+
+    def rank(node: int) -> tuple[float, int, int]:
+        others = neighbours[node]
+        missing = len(others) * (len(others) - 1) - sum(len(others & neighbours[k]) for k in others)
+        return missing / (len(others) + 1), len(others), node
+
+    ranks = {node: rank(node) for node in neighbours}
+    queue, order = sorted(ranks.values()), []
     while queue:
-        degree, node = heapq.heappop(queue)
-        if node not in neighbours or degree != len(neighbours[node]):
+        first = heapq.heappop(queue)
+        if ranks.get(node := first[-1]) != first:
             continue
-        others = neighbours.pop(node)
+        filled, others = ranks.pop(node)[0] > 0, neighbours.pop(node)
         order.append((node, sorted(others)))
         for other in others:
             neighbours[other] = (neighbours[other] | others) - {node, other}
-            heapq.heappush(queue, (len(neighbours[other]), other))
+        for other in others.union(*(neighbours[k] for k in others if filled)):
+            ranks[other] = rank(other)
+            heapq.heappush(queue, ranks[other])
     return order
 
 

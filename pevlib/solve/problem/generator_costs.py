@@ -12,6 +12,7 @@ from pevlib.model.errors import SolveError
 from pevlib.model.network import Cost
 
 ENVELOPE_POINTS = 200
+FAR_DEARER = 10.0
 
 
 class Epigraph(NamedTuple):
@@ -53,10 +54,18 @@ class OutputCosts:
         return cost
 
     def typical_slope(self, output: Floats) -> float:
-        """A marginal cost near `output`, to scale the solvers' objectives by."""
-        slopes = abs(self.each(output + 1e-4) - self.each(output)) / 1e-4
-        slopes = slopes[(slopes > 0) & (self.high > self.low)]
-        return float(np.median(slopes)) if len(slopes) else 0.0
+        """A marginal cost near `output`, to scale the solvers' objectives by.
+
+        It is the generators' median, or that of the last one needed if this is far dearer: where most run almost
+        free, as on water, the few others set the prices.
+        """
+        slopes, movable = abs(self.each(output + 1e-4) - self.each(output)) / 1e-4, self.high > self.low
+        if not (priced := (slopes > 0) & movable).any():
+            return 0.0
+        median, order = float(np.median(slopes[priced])), np.argsort(slopes[: len(slopes) // 2])
+        enough = np.cumsum(self.high[order]) >= output[order].sum()
+        last = float(slopes[order[enough.argmax()]]) if enough.any() else median
+        return last if last > FAR_DEARER * median else median
 
     def convex(self) -> tuple[Floats, Epigraph]:
         """Convex quadratics and lines for the relaxation. Other polynomials become convex envelopes."""

@@ -15,7 +15,9 @@ from pevlib.solve.problem.grid import SlotModel
 from pevlib.solve.problem.night import Night
 from pevlib.solve.problem.plan import Multipliers, Plan
 
-DEFAULT_WORK = 40.0  # in seconds as `slot_work` counts them
+# In seconds as `slot_work` counts them. Where a slot is quick, there is room to relax all of a night.
+DEFAULT_WORK = 30.0
+QUICK_SLOT, WORK_IF_QUICK = 2.0, 120.0
 EARLY_ANCHORS = 5
 SLOTS_AN_EARLY_ANCHOR = 4  # a short night is planned too soon to hide many
 
@@ -25,8 +27,7 @@ Early = Callable[[], list[Multipliers]]  # waits for the anchors that were solve
 def slot_work(model: SlotModel) -> float:
     """About the seconds that one slot's relaxation takes, from the sizes of the cliques and from no clock."""
     k = np.array([len(clique) for clique in model.compiled(Blocks, False).cliques], dtype=float)
-    entries = k * (2 * k - 1)
-    return float((1e-6 * entries**2 + 1e-7 * entries**3).sum())
+    return 6e-6 * float(((k * (2 * k - 1)) ** 2).sum())
 
 
 class Budget:
@@ -35,7 +36,9 @@ class Budget:
     def __init__(self, model: SlotModel, options: Options) -> None:
         seconds, self._solver = options.proof_seconds, options.backend.solver
         self.deadline = np.inf if seconds is None else time.perf_counter() + seconds
-        self.slots_left = DEFAULT_WORK / slot_work(model) if seconds is None else np.inf
+        each = slot_work(model)
+        work = WORK_IF_QUICK if each <= QUICK_SLOT else DEFAULT_WORK
+        self.slots_left = work / each if seconds is None else np.inf
 
     @property
     def late(self) -> bool:
@@ -47,9 +50,13 @@ class Budget:
         self.slots_left -= granted
         return granted
 
-    def relaxed(self, night: Night) -> Plan | None:
+    def relaxed(self, night: Night, price: float = 0.0) -> Plan | None:
         with suppress(SolveError):
-            return None if self.late else solve_compiled(night, self._solver, deadline=self.deadline)
+            return (
+                None
+                if self.late
+                else solve_compiled(night, self._solver, deadline=self.deadline, price=price)
+            )
         return None
 
 

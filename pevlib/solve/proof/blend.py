@@ -19,11 +19,20 @@ from pevlib.solve.proof.lower_bound import block_cost
 SETTINGS = {"static_regularization_constant": 1e-9}
 
 
-def blend(night: Night, known: Multipliers, constants: Floats, used: Bools) -> tuple[Multipliers, Floats]:
-    """Multipliers by slot, and the block's row prices. `used` is slots x known, and `constants` their grid terms."""
+def usual_price(y: Multipliers) -> float:
+    return float(np.median(abs(y.balance[:, : y.voltage.shape[1]])))
+
+
+def blend(
+    night: Night, known: Multipliers, constants: Floats, used: Bools, far: float
+) -> tuple[Multipliers, Floats]:
+    """Multipliers by slot, and the block's row prices.
+
+    `constants` are the network's terms of `known`, and `used` is slots x known. No output goes beyond `far`.
+    """
     model, block, slots = night.model, night.block, night.slots
     quadratic, pieces = model.costs.convex()
-    unit, scale = night.price_unit, objective_scale(night)
+    unit, scale = night.price_unit, objective_scale(night, usual_price(known))
     outputs, levels = len(quadratic), len(pieces.owner)
     ends = np.cumsum([0, slots * outputs, slots * levels, len(block)])
     output, level, x = (picker(np.arange(*ends[k : k + 2]), ends[-1]) for k in range(3))
@@ -50,11 +59,13 @@ def blend(night: Night, known: Multipliers, constants: Floats, used: Bools) -> t
         metered = each_slot(model.meter[None]) @ output - x[block.meter]
         sections["meter"] = Rows("zero", metered, np.zeros(slots))
     cost, endless = np.where(block.unmet, night.objective, block_cost(night)), np.full(slots * levels, np.inf)
+    # The least error in a cut's price would pay an unlimited generator to run away.
+    low, high = (np.clip(side, model.costs.low, model.costs.high) for side in (-far, far))
     program = Program(
         scale * np.tile(2 * quadratic[:, 2], slots) @ output,
         scale * np.r_[np.tile(quadratic[:, 1], slots), np.full(slots * levels, unit), cost],
-        np.r_[np.tile(model.costs.low, slots), -endless, block.lower],
-        np.r_[np.tile(model.costs.high, slots), endless, block.upper],
+        np.r_[np.tile(low, slots), -endless, block.lower],
+        np.r_[np.tile(high, slots), endless, block.upper],
         sections,
     )
     duals = solve_program(program, "clarabel", SETTINGS).duals

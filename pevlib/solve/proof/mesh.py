@@ -17,7 +17,7 @@ from pevlib.solve.problem.night import Night
 from pevlib.solve.problem.plan import Multipliers, Plan
 from pevlib.solve.problem.price_takers import PriceTakers
 from pevlib.solve.proof.anchors import Budget
-from pevlib.solve.proof.blend import blend
+from pevlib.solve.proof.blend import blend, usual_price
 from pevlib.solve.proof.lower_bound import (
     admissible,
     admissible_rows,
@@ -41,8 +41,9 @@ class MeshProof:
         self._row_prices, self._supply_price = admissible_rows(night, plan.row_prices)
         self._own = admissible(night.model, plan.dispatch.multipliers, self._supply_price)
         self._known, self._constants = self._own, network_terms(night, self._own)
-        self._drawn = night.by_node(plan.power)
+        self._drawn, self._price = night.by_node(plan.power), usual_price(self._own)
         self._output, self._moved = plan.dispatch.output.copy(), np.zeros(night.slots)
+        self._direct: dict[int, Multipliers] = {}
         self._value = self.ceiling = self._relaxed_value()
         self.bound, self._loss = -np.inf, np.full(night.slots, np.inf)
         self._judge(self._own, self._row_prices, self._constants)
@@ -58,16 +59,22 @@ class MeshProof:
         enough = True
         for slots in self._worst_slots(first=2):
             granted = slots[: budget.take(len(slots))]
-            plans = on_all_cores("proving the bound", lambda t: budget.relaxed(self._alone(t)), granted)
+            plans = on_all_cores(
+                "proving the bound", lambda t: budget.relaxed(self._alone(t), self._price), granted
+            )
             self._anchor({t: plan for t, plan in zip(granted, plans, strict=True) if plan})
             if len(granted) < len(slots) or budget.late:
                 enough = False
                 break
+        if not self.done and self._direct:
+            # The mix is no worse in theory, but its program can fail.
+            parts = [self._direct.get(t, self._own[t : t + 1]) for t in range(self.night.slots)]
+            self._judge(Multipliers.join(parts), self._row_prices)
         if not self.done and len(self.night.block):
             # The relaxation would schedule the devices otherwise, so no slot can be looked at alone.
             work = WHOLE_NIGHT_WORK * self.night.slots
             enough = enough and budget.take(work) == work
-            if enough and (whole := budget.relaxed(self.night)):
+            if enough and (whole := budget.relaxed(self.night, self._price)):
                 found = lower_bound(self.night, whole.dispatch.multipliers, whole.row_prices)
                 self.bound, self.ceiling = max(self.bound, found), min(self.ceiling, value_of(whole))
         self._floor()
@@ -78,13 +85,14 @@ class MeshProof:
 
         def cones(slot: int) -> list[Multipliers]:
             with suppress(SolveError):
-                return [solve_compiled(self._alone(slot), by_edge=True).dispatch.multipliers]
+                plan = solve_compiled(self._alone(slot), by_edge=True, price=self._price)
+                return [plan.dispatch.multipliers]
             return []
 
         for slots in self._worst_slots(first=1):
             before, found = self.bound, on_all_cores("proving the bound", cones, slots)
             self._learn([y for each in found for y in each])
-            if all(found) and self.bound - before <= self.allowed:
+            if all(found) and self.bound - before <= self.allowed / self.night.slots:
                 break
 
     def _worst_slots(self, first: int) -> Iterator[list[int]]:
@@ -108,7 +116,7 @@ class MeshProof:
 
     def _anchor(self, plans: dict[int, Plan]) -> None:
         for slot, plan in plans.items():
-            self._output[slot] = plan.dispatch.output[0]
+            self._output[slot], self._direct[slot] = plan.dispatch.output[0], plan.dispatch.multipliers
             self._moved[slot] = (
                 plan.night.by_node(plan.power)[0] @ self._own.balance[slot, : self.night.grid.nodes]
             )
@@ -123,7 +131,7 @@ class MeshProof:
         return night.slot_hours * float(per_hour)
 
     def _learn(self, found: list[Multipliers]) -> None:
-        """Mixes anew with the devices held, which is quick, and with them free if that would have paid."""
+        """Mixes anew with the devices held, which is quick, and with them free if the block loses too much."""
         if not found:
             return
         night, new = self.night, with_right_signs(Multipliers.join(found))
@@ -131,15 +139,16 @@ class MeshProof:
         self._constants = np.r_[self._constants, network_terms(night, new)]
         used = np.eye(night.slots, len(self._constants), dtype=bool)
         used[:, night.slots :] = True
+        cuts = (self._known, self._constants, used, 2 * float(abs(self._output).sum(axis=1).max()) + 1)
         nothing = np.zeros((night.slots, 0))
         takers = PriceTakers.of(nothing, nothing, nothing, self._supply_price)
         held = Night(night.model, night.slot_hours, night.holding(self.plan.power).outlook, {"any": takers})
         in_block = np.inf
         with suppress(SolveError):
-            in_block = self._judge(blend(held, self._known, self._constants, used)[0], self._row_prices)
+            in_block = self._judge(blend(held, *cuts)[0], self._row_prices)
         if not self.done and len(night.block) and in_block > (self.ceiling - self.bound) / 4:
             with suppress(SolveError):
-                self._judge(*blend(night, self._known, self._constants, used))
+                self._judge(*blend(night, *cuts))
 
     def _judge(self, y: Multipliers, row_prices: Floats, network: Floats | None = None) -> float:
         """Takes the bound of these multipliers, and what each slot loses by them. Returns what the block loses."""
@@ -149,9 +158,8 @@ class MeshProof:
         terms = grid_terms(night, y, supply_price, network)
         bound = float(terms.sum()) + block_term(night, y.balance, row_prices)
         paid = night.model.costs.each(plan.dispatch.output).sum(axis=1) + supply_price * plan.supply
-        loss = (
-            night.slot_hours * (paid - (y.balance[:, : night.grid.nodes] * self._drawn).sum(axis=1)) - terms
-        )
+        earned = (y.balance[:, : night.grid.nodes] * self._drawn).sum(axis=1)
+        loss = night.slot_hours * (paid - earned) - terms
         if bound > self.bound:
             self.bound, self._loss = bound, loss
         return self._value - bound - float(loss.sum())
