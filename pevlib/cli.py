@@ -3,7 +3,7 @@
 import argparse
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -128,30 +128,11 @@ def _study(options: argparse.Namespace) -> "Study":
     return load_study(options.study, **_settings(options))
 
 
-def _input_files(study: Path, settings: Iterable[tuple[str, Any]]) -> list[str]:
-    """The study file, and whatever it or a setting names as a file."""
-    from pevlib.inputs.study_files import read_study_file
-
-    def texts(value: Any) -> Iterator[str]:
-        if isinstance(value, dict | list):
-            for item in value.values() if isinstance(value, dict) else value:
-                yield from texts(item)
-        elif isinstance(value, str):
-            yield from (value, value.strip().replace("\\", "/"))
-
-    study = Path(os.path.expanduser(study))
-    files = [str(study)]
-    for folder, keys in (
-        (study.parent, read_study_file(study)[0]),
-        (Path(), [value for _, value in settings]),
-    ):
-        files += [str(folder / os.path.expanduser(text)) for text in texts(keys)]
-    return [os.path.realpath(file) for file in files if os.path.isfile(file)]
-
-
-def _check_outputs(inputs: list[str], *paths: Path | None) -> None:
+def _check_outputs(study: Path, settings: list[Any], *paths: Path | None) -> None:
     """Before a long solve rather than after it."""
-    taken = list(inputs)
+    from pevlib.inputs.study_files import files_named
+
+    taken = files_named(study, settings)
     for path in filter(None, paths):
         real = os.path.realpath(path)
         folder = next(filter(os.path.exists, Path(real).parents), real)
@@ -164,8 +145,7 @@ def _check_outputs(inputs: list[str], *paths: Path | None) -> None:
 
 def _solve(options: argparse.Namespace) -> None:
     study = _study(options)
-    inputs = _input_files(options.study, _settings(options).items())
-    _check_outputs(inputs, options.out, options.csv, options.report)
+    _check_outputs(options.study, list(_settings(options).values()), options.out, options.csv, options.report)
     from pevlib.model.files import write_atomically
     from pevlib.solve.methods import run
 
@@ -224,8 +204,7 @@ def _sweep(options: argparse.Namespace) -> int:
         if key in vary:
             raise InputError(f"--vary {text}: {key} is given twice. List all its values once.")
         vary[key] = [parse_setting(f"{key}={value}")[1] for value in text.partition("=")[2].split(",")]
-    settings = [(key, value) for key, values in vary.items() for value in values]
-    _check_outputs(_input_files(options.study, settings), options.out)
+    _check_outputs(options.study, list(vary.values()), options.out)
     table = sweep(
         options.study,
         vary,

@@ -1,7 +1,6 @@
-"""The keys of a study: their names, what each may hold, and how an override changes them."""
+"""How a study's keys are checked, and how a setting or an override changes them."""
 
 import difflib
-import math
 import numbers
 import re
 import tomllib
@@ -12,114 +11,11 @@ from typing import Any
 import numpy as np
 
 from pevlib.inputs import values
-from pevlib.inputs.records.columns import COLUMNS, KINDS, TIMES
+from pevlib.inputs.known_keys import CHECKS
 from pevlib.inputs.tables.decoding import shown
-from pevlib.inputs.values import Fields, Named, Rule, Wanted, choice, number_in
+from pevlib.inputs.values import Fields, Named, Rule, Wanted
 from pevlib.model.errors import InputError
 
-MAX_SLOTS = 10_000
-
-_SEED, _BUS = number_in(0, math.inf, whole=True), number_in(-1e15, 1e15, whole=True)
-_UNIT_EXAMPLES = {"energy": '"Wh" or "kWh"', "power": '"W" or "kW"', "time": '"s", "min" or "h"'}
-_SOURCE = Fields(
-    {
-        "file": values.tables,
-        "column": values.cell,
-        "where": Named(values.cell),
-        "time": values.texts,
-        "stamps": choice("start", "end"),
-        "timezone": values.timezone,
-        "sheet": values.texts,
-        "unit": values.text,
-    },
-    ("file",),
-    '{ file = "prices.csv", column = "SE3" }',
-    "file",
-)
-_PRICE = Fields(_SOURCE.rules, _SOURCE.required, _SOURCE.example, "file", number_in(-1e9))
-CHECKS: dict[str, Rule] = {
-    "preset": choice("paper"),
-    "seed": _SEED,
-    "cars_per_station": number_in(0, whole=True),
-    "arrival_mean_h": number_in(0, 24),
-    "arrival_spread_h": number_in(0.001, 1000),
-    "network": values.network,
-    "line_limits": values.switch,
-    "unstated_limits": choice("nameplate", "none"),
-    "flexible": values.some_of("solar", "storage"),
-    "profile": values.profile,
-    "price": _PRICE,
-    "load": _SOURCE,
-    "bus_loads": _SOURCE,
-    "start": values.start,
-    "slots": number_in(1, MAX_SLOTS, whole=True),
-    "slot_minutes": number_in(0.1, 1440),
-    "load_scale": number_in(0, 1e6),
-    "price_scale": number_in(0, 1e6),
-    "fleet": values.table,
-    "expected_fleet": values.table,
-    "fleet_scale": number_in(0, 1e6),
-    "efficiency": values.efficiency,
-    "max_kw": number_in(0, above=True),
-    "min_kw": number_in(0),
-    "taper_from": number_in(0, 1),
-    "shortfall": choice("most", "fair"),
-    "departure_margin_minutes": number_in(0),
-    "wear_per_mwh": number_in(0),
-    "fleet_columns": Fields(
-        {c: values.date_and_time_headers if c in TIMES else values.header for c in COLUMNS}
-    ),
-    "fleet_units": Fields({c: values.unit_of(kind, _UNIT_EXAMPLES[kind]) for c, kind in KINDS.items()}),
-    "placement": values.placement,
-    "stations": Named(
-        Fields({"bus": _BUS, "max_kw": number_in(0, math.inf)}, ("bus",), "{ bus = 24, max_kw = 110 }")
-    ),
-    "solar": Named(
-        Fields(
-            {"bus": _BUS, "peak_kw": number_in(0), "profile": _SOURCE},
-            ("bus", "profile"),
-            '{ bus = 13, peak_kw = 60, profile = "sun.csv" }',
-        )
-    ),
-    "batteries": Named(
-        Fields(
-            {"bus": _BUS, "efficiency": values.efficiency}
-            | dict.fromkeys(("capacity_kwh", "max_kw", "initial_kwh", "min_kwh"), number_in(0)),
-            ("bus", "capacity_kwh", "max_kw"),
-            "{ bus = 9, capacity_kwh = 40, max_kw = 20 }",
-        )
-    ),
-    "tariff": Fields({"fee_per_mwh": number_in(-1e9), "sell": number_in(-1e9), "peak_per_kw": number_in(0)}),
-    "forecast": Fields({"profile": values.profile, "price": _PRICE, "load": _SOURCE}, bare="profile"),
-    "forecast_error": number_in(0, 10),
-    "forecast_seed": _SEED,
-    "date_order": choice("dmy", "mdy", "ymd"),
-    "decimal": choice(".", ","),
-    "encoding": values.encoding,
-    "timezone": values.timezone,
-    "sheet": values.texts,
-}
-DEFAULTS = {
-    "seed": 0,
-    "cars_per_station": 97,
-    "arrival_mean_h": 20.0,
-    "arrival_spread_h": 1.5,
-    "line_limits": True,
-    "slots": 24,
-    "slot_minutes": 30.0,
-    "load_scale": 1.0,
-    "price_scale": 1.0,
-    "fleet_scale": 1.0,
-    "efficiency": 1.0,
-    "forecast_error": 0.0,
-    "unstated_limits": "nameplate",
-    "flexible": (),
-    "min_kw": 0.0,
-    "taper_from": 1.0,
-    "shortfall": "most",
-    "departure_margin_minutes": 0.0,
-    "wear_per_mwh": 0.0,
-} | {key: {} for key in ("fleet_columns", "fleet_units", "stations", "solar", "batteries")}
 _STUDY = Fields(CHECKS)
 # A setting of these is never read as a number.
 _NAMES = (

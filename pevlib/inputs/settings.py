@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pevlib.inputs import preset
-from pevlib.inputs.keys import DEFAULTS, overridden, validated
+from pevlib.inputs.keys import overridden, validated
+from pevlib.inputs.known_keys import DEFAULTS
 from pevlib.inputs.tables.table import Hints
 from pevlib.model.errors import InputError
 

@@ -1,7 +1,9 @@
 """The keys in a study file, as editors on any system save it."""
 
+import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,26 @@ def read_study_file(path: Path) -> tuple[dict[str, Any], list[str]]:
     if not looks_western(str(keys)):
         raise InputError(f"{path}: it is in a code page that cannot be told from the file. Save it as UTF-8.")
     return keys, [f"{path}: read as Windows-1252; save it as UTF-8 if a name looks wrong."]
+
+
+def files_named(study: Path, settings: list[Any]) -> list[str]:
+    """The study file, and whatever it or the value of a setting names as a file."""
+
+    def texts(value: Any) -> Iterator[str]:
+        if isinstance(value, dict | list):
+            for item in value.values() if isinstance(value, dict) else value:
+                yield from texts(item)
+        elif isinstance(value, str):
+            yield from (value, value.strip().replace("\\", "/"))
+
+    study = Path(os.path.expanduser(study))
+    files = [str(study)]
+    for folder, keys in (
+        (study.parent, read_study_file(study)[0]),
+        (Path(), settings),
+    ):
+        files += [str(folder / os.path.expanduser(text)) for text in texts(keys)]
+    return [os.path.realpath(file) for file in files if os.path.isfile(file)]
 
 
 def _with_slashes(path: re.Match[str]) -> str:

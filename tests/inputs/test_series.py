@@ -139,6 +139,18 @@ PUBLISHERS = {
         "time;price\n" + lines("{t};{v}").replace(";119", ";119,000").replace(";100", ";1 100,000"),
         {},
     ),
+    "a column for the repeated hour": (
+        f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n"
+        f"15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n"
+        f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n"
+        f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n",
+        {},
+    ),
+    "half hours": (
+        "Date,Half Hour,Price\n" + "".join(f"2024-07-15,{k + 1},{100 + k // 2}\n" for k in range(48)),
+        {},
+    ),
+    "German times": ("Datum;Uhrzeit;Menge (kWh);Wert\n" + lines("{t:%d.%m.%Y};{t:%H:%M} Uhr;7;{v}"), {}),
     "no header": (lines("{t},{v}"), {}),
     "a row for each day": (f"Date,{by_hour('{n}:00')}\n2024-07-15,{by_hour('{v}')}\n", {}),
     "a time of publication too": ("PublishTime,StartTime,Price\n" + lines("2024-07-14T12:00Z,{t},{v}"), {}),
@@ -216,7 +228,15 @@ def test_units_in_headers(header, kind, factor):
 def test_headers_that_name_no_unit_or_clock():
     for header in ("Auction (DE-LU)", "Load (actual)", "G(i)", "SpotPriceEUR", "WEST", "Flow", "Price (SE3)"):
         assert units.named_by(header) is None, header
-    for header in ("Date et heure", "Est. arrival", "Time (start)", "outcome", "Time (local)", "Plugout"):
+    for header in (
+        "Date et heure",
+        "Est. arrival",
+        "Time (start)",
+        "outcome",
+        "Time (local time)",
+        "Time (last)",
+        "Plugout",
+    ):
         assert clocks.named_by(header) is None, header
 
 
@@ -244,6 +264,13 @@ def test_clocks_in_headers(study, header, hours_behind):
         (stamped("time,price (DKK/MWh)"), {"unit": "EUR/MWh"}, "in DKK/MWh, but"),
         (stamped("time,price"), {"unit": "kW"}, "'kW' is no unit of price"),
         (stamped("time,load"), {}, "no header speaks of price"),
+        (stamped("time (Moscow time),price"), {}, "names the clock MOSCOW TIME"),
+        (stamped("time_sast,price"), {}, "names the clock SAST"),
+        (
+            "date,kello,price\n" + lines("{t:%F},klo {n},{v}"),
+            {},
+            "many rows for each date, and no time of day",
+        ),
         (stamped("time (IST),price"), {}, "names the clock IST"),
         (
             stamped("time (UTC),price"),

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pevlib.inputs.keys import CHECKS, check_keys, parse_setting, validated
+from pevlib.inputs.keys import check_keys, parse_setting, validated
+from pevlib.inputs.known_keys import CHECKS
 from pevlib.inputs.studies import load_study, paper_study
 from pevlib.inputs.values import Fields, Named
 from pevlib.model.errors import InputError

@@ -92,7 +92,10 @@ def numeric_columns(table: Table, time_columns: Collection[int]) -> list[int]:
 def value_column(table: Table, numeric: Sequence[int], source: Source, quantity: Quantity) -> int:
     if source["column"] is not None:
         return source.column(table, "column", source["column"], numeric)
-    plain = [k for k, name in enumerate(table.names) if folded(unbracketed(name)) in quantity.headers]
+    plain = [
+        k for k, name in enumerate(table.names) if folded(unbracketed(name)) in (*quantity.headers, "values")
+    ]
+    plain = [k for k in plain if k in numeric] or plain
     # A column with no header may be a running number, or the only values there are.
     fitting = plain or [
         k for k in numeric if table.names[k] and not _is_something_else(table.names[k], quantity)
@@ -120,6 +123,8 @@ def _is_something_else(header: str, quantity: Quantity) -> bool:
             if unit and unit.kind in ("price", "power")
             else False
         )
+    if quantity is PRICE and unit and unit.kind in ("power", "energy"):
+        return True
     others = (other.words for other in (PRICE, LOAD, SUN) if other is not quantity)
     return bool(_NO_QUANTITY.search(text) or any(re.search(words, text) for words in others))
 

@@ -162,7 +162,18 @@ def choose(table: Table, source: Source) -> tuple[Form, dict[int, str]]:
         options = [[table.header(k) for k in form.columns if k != form.end] for form in found]
         cause = f"the time could be in {listed(' with '.join(option) for option in options)}"
         raise source.ask(table, cause, time=options[0])
-    return found[0]._replace(flag=flag), kind
+    (form,) = found
+    if (
+        kind[form.day[0]] == "date"
+        and form.within is None
+        and len(table) >= 23 * len(set(table.cells(form.day[0])))
+    ):
+        others = [table.header(k) for k in range(len(table.names)) if k not in kind]
+        cause = (
+            f"it has many rows for each date, and no time of day that pevlib can read among {listed(others)}"
+        )
+        raise source.ask(table, cause, time=[table.header(form.day[0]), *others[:1]])
+    return form._replace(flag=flag), kind
 
 
 def _forms(table: Table, kind: dict[int, str]) -> list[Form]:

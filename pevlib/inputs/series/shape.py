@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d")
 _LETTER = re.compile(r"[^\W\d]")
 _HOUR_LABEL = re.compile(
-    r"(?:he|hb|hr|hour|h)? ?_?(\d\d?(?::\d\d(?::00)?)?(?: ?- ?\d\d?(?::\d\d)?)?)", re.IGNORECASE
+    r"(?:he|hb|hr|hour|h)? ?_?(\d\d?[abx]?(?::\d\d(?::00)?)?(?: ?- ?\d\d?(?::\d\d)?)?)", re.IGNORECASE
 )
 
 
@@ -221,10 +221,12 @@ def _one_row_each(table: Table) -> Table:
     for row, line in zip(table.rows, table.lines, strict=True):
         padded = (*row, *[""] * len(table.names))
         common = (*(padded[k] for k in others), *day)
-        # The columns for a 25th hour are empty on every other day.
-        last = max((n for n, k in enumerate(hours) if padded[k].strip()), default=0) + 1
-        rows += [(*common, label, padded[k]) for label, k in zip(labels[:last], hours, strict=False)]
-        lines += [line] * last
+        # The columns for a repeated or a 25th hour are empty on every other day.
+        own = [
+            (*common, label, padded[k]) for label, k in zip(labels, hours, strict=True) if padded[k].strip()
+        ]
+        rows += own
+        lines += [line] * len(own)
     names = [*(table.names[k] for k in others), *["date"] * len(day), word, "values"]
     sheet = replace(table.sheet, passed_over=table.sheet.passed_over * len(hours))
     return replace(table, sheet=sheet, names=names, rows=rows, lines=lines)

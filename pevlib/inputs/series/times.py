@@ -169,14 +169,9 @@ def _numbered(
     table: Table, form: Form, source: Source, midnight_ms: Floats, number: Floats, header: str
 ) -> Times:
     ends, lowest, highest = _says_end(source, header), number.min(), number.max()
-    if form.kind == "period":
+    if form.kind == "period" or highest > 25:
         ends, length_ms = lowest > 0, _period_ms(table, midnight_ms, number + (lowest == 0), header)
     else:
-        if highest > 25:
-            raise InputError(
-                f"{table.sheet.name}: {header} runs to {highest:g}, so it is no hour. If it counts "
-                "periods, call it Period."
-            )
         if ends is None and lowest > 0 and highest < 24:
             cause = f"{header} runs from {lowest:g} to {highest:g}, so hour 1 could begin or end at 01:00"
             raise source.ask(table, cause, stamps="end")

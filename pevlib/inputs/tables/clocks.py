@@ -30,7 +30,13 @@ _REGIONS = {
     "Pacific/Auckland": "nzdt|nzt",
 }
 _UTC = re.compile(r"(?:\b(?:utc|gmt)|(?:utc|gmt)(?![a-z]))(?: ?([+-]) ?(\d\d?)(?::?(\d\d))?)?")
-_ABBREVIATION = re.compile(r"(?!start$|next$|last$|text$|first$|out$|at$|slot$)[a-z]{1,4}t")
+# What looks like the name of a clock: in brackets, and as a header's last word.
+_IN_BRACKETS = re.compile(r"[a-z]{1,4}t|msk|wib|wita|hne|hae|[a-z ]{3,} (?:time|time ?zone)")
+_LAST_WORD = re.compile(r"[a-z]{1,2}[sd]t")
+_NO_CLOCK = re.compile(
+    r"\b(?:start|next|last|text|first|out|at|slot|test|cost|post|list|rest|dst|local|end|stop|date|unix|epoch|clock"
+    r"|real|wall|plug|arrival|departure|market|prevailing|delivery)\b"
+)
 
 
 def zone_named(name: str) -> tzinfo | None:
@@ -66,7 +72,11 @@ def named_by(header: str) -> tzinfo | str | None:
     for text in (*texts[1:], *texts[0].split()[1:][-1:]):
         if text in ZONE_HOURS:
             return timezone(timedelta(hours=ZONE_HOURS[text]), text.upper())
-    return next((text.upper() for text in texts[1:] if _ABBREVIATION.fullmatch(text)), None)
+    unknown = [
+        *filter(_IN_BRACKETS.fullmatch, texts[1:]),
+        *filter(_LAST_WORD.fullmatch, texts[0].split()[1:][-1:]),
+    ]
+    return next((text.upper() for text in unknown if not _NO_CLOCK.search(text)), None)
 
 
 def _seasons(zone: tzinfo) -> list[datetime]:

@@ -61,7 +61,9 @@ def parse(text: str) -> tuple[float, float] | re.Match[str]:
             return (datetime.fromisoformat(text.replace("/", "-")) - _EPOCH) / _MS, math.nan
         except ValueError:
             pass  # 24:00 is read below
-    text = " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split())
+    text = " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split()).removesuffix(
+        " uhr"
+    )
     if _SERIAL_DAYS.fullmatch(text):
         days = float(text.replace(",", ".")) - _SPREADSHEET_EPOCH_DAYS
         return round(days * 86_400) * 1000, math.nan
@@ -113,7 +115,7 @@ def assemble(parts: re.Match[str], order: str) -> tuple[float, float]:
 
 def is_written_date(text: str) -> bool:
     """Whether it has the form of a date, which no plain number has. The date need not exist."""
-    text = " ".join(text.lower().split())
+    text = " ".join(text.lower().split()).removesuffix(" uhr")
     if parts := _WRITTEN.fullmatch(text):
         return parts["mark"] != " " or not (parts["a"] + parts["b"]).isdigit()
     return not text.isdigit() and bool(_COMPACT.fullmatch(text))

@@ -17,7 +17,7 @@ _TIME = (
     "|tid|tijd|aika|czas|epoch|unix|start|begin|beginning|from|von|end|ending|to|bis|utc|gmt|日時|日付|時刻"
 )
 _BESIDE_TIME = (
-    "delivery|settlement|trading|trade|market|operating|opr|local|valid|of|the|number|no|index|id"
+    "half|delivery|settlement|trading|trade|market|operating|opr|local|valid|of|the|number|no|index|id"
     "|seconds|ms|cet|cest|ept|est"
 )
 _TIME_HEADER = re.compile(f"(?:{_BESIDE_TIME})*(?:{_TIME})(?:{_TIME}|{_BESIDE_TIME})*")
