@@ -141,9 +141,7 @@ PUBLISHERS = {
     ),
     "a column for the repeated hour": (
         f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n"
-        f"15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n"
-        f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n"
-        f"Day,{by_hour('Hour {n}').replace('3,', '3A,Hour 3B,', 1)},Base\n15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n",
+        f"15/07/2024,{by_hour('{v}').replace('102', '102,')},9\n",
         {},
     ),
     "half hours": (
