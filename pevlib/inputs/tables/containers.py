@@ -106,7 +106,8 @@ def _delimited(text: str, name: str, locate: Locate, holding: Sequence[str]) -> 
     ]
     declared = re.match(r'"?sep=(.)', top[0], re.IGNORECASE)
     tried = []
-    for delimiter in (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|":
+    possible = (declared[1] if declared and declared[1] not in '" ' else "") + ",;\t|"
+    for delimiter in [mark for mark in possible if any(mark in line for line in top)] or ",":
         rows = [sheets.split_line(line, delimiter) for line in _whole_rows(top, delimiter)]
         sheet = Sheet(name, rows, range(1, len(top) + 1), "line", delimiter)
         tried.append((*locate(sheet), sheet))
