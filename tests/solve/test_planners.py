@@ -8,7 +8,7 @@ import pytest
 from small_studies import edited, feeder, grid, night, solve, trap
 
 import pevlib
-from pevlib.solve.planners import choice, long_nights
+from pevlib.solve.planners import choice, large_nights
 
 CARS = [(5, 0, 2, 6000, 10_000), (7, 1, 2, 3000, 9000)]
 HOME_CARS = [(4, 0, 3, 100, 150), (3, 1, 3, 60, 100)]
@@ -135,7 +135,7 @@ def test_auto_turns_to_the_relaxation_where_ipopt_fails(monkeypatch):
 def test_auto_doubts_a_shortfall_on_a_meshed_grid(monkeypatch):
     def halved(_, whole):
         cars = whole.devices["cars"]
-        return long_nights.plan_night(whole.having(cars=replace(cars, need=cars.need / 2)))
+        return large_nights.plan_night(whole.having(cars=replace(cars, need=cars.need / 2)))
 
     monkeypatch.setattr(choice.LocalRoute, "plan", halved)
     study = night("case9", CARS, price=(90, 40))

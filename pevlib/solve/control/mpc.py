@@ -84,6 +84,8 @@ class Mpc:
             then = view.slot - self._kept.made.slot + np.arange(night.slots)
             # Cars that are short stay short, so the attempt to fill all would be wasted.
             guess, crowded = last.dispatch[np.minimum(then, last.night.slots - 1)], bool(last.unmet)
+            if 2 * (then < last.night.slots).sum() < night.slots:
+                guess = None  # mostly one slot repeated, which is a worse start than none
         try:
             plan = self._route.plan(night, guess, crowded)
         except SolveError:

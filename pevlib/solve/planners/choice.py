@@ -42,7 +42,7 @@ def may_trap(grid: SlotModel) -> bool:
 
 
 def by_ipopt(night: Night, guess: Dispatch | None = None) -> Plan:
-    from pevlib.solve.planners.long_nights import plan_night  # a feeder seldom needs casadi
+    from pevlib.solve.planners.large_nights import plan_night  # a feeder seldom needs casadi
 
     return plan_night(night, guess)
 
@@ -87,7 +87,7 @@ class FeederRoute(Route):
     name = "feeder"
 
     def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
-        relaxed = best_plan(plan_cones, night, None, crowded)
+        relaxed = best_plan(plan_cones, night, guess, crowded)
         with suppress(SolveError):
             return made_physical(relaxed)
         return _moved(relaxed, night)

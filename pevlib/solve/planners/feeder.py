@@ -7,6 +7,7 @@ import numpy as np
 from pevlib.model.errors import SolveError
 from pevlib.solve.planners.conic import solve_compiled
 from pevlib.solve.planners.flow import flowed, keeps_limits
+from pevlib.solve.planners.sparing import plan_sparingly
 from pevlib.solve.problem.night import Night
 from pevlib.solve.problem.plan import Dispatch, Plan
 
@@ -16,16 +17,24 @@ SETTINGS = {
     "tol_gap_rel": 1e-9,
     "tol_gap_abs": 1e-9,
     "tol_feas": 1e-9,
+    "iterative_refinement_enable": False,
 }
 ROUNDING_SLOTS = 1e-5
 INVENTED = 2e-5  # losses that are not there may be worth this share of the cost
 
 
 def plan_cones(night: Night, guess: Dispatch | None = None) -> Plan:
+    return plan_sparingly(_solve, night, guess, whole_slots=True)
+
+
+def _solve(night: Night, guess: Dispatch | None) -> Plan:
     """The relaxation in branch flows, with secant cuts in the slots where losses cost nothing or pay."""
-    model, block = night.model, night.block
-    supply_price = block.price[block.meter] if len(block.meter) else np.full(night.slots, model.typical_price)
-    secants = (supply_price <= 0) & night.priced & (len(block.meter) > 0)
+    block = night.block
+    secants = (
+        block.price[block.meter] <= 0
+        if len(block.meter) and night.priced
+        else np.zeros(night.slots, dtype=bool)
+    )
     return solve_compiled(night, secants=secants, settings=SETTINGS, rounding=ROUNDING_SLOTS)
 
 

@@ -17,7 +17,7 @@ from pevlib.solve.problem.plan import Dispatch, Plan
 COLD: dict[str, Any] = {"mu_init": 0.1}
 NEAR: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 WARM: dict[str, Any] = {
-    "mu_init": 1e-5,
+    "mu_init": 1e-6,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-4,
     "warm_start_slack_bound_push": 1e-4,
@@ -27,34 +27,29 @@ WARM: dict[str, Any] = {
 STARTS = {"cold": COLD, "near": NEAR, "warm": WARM}
 
 
-def plan_locally(
-    night: Night, guess: Dispatch | None = None, start: Floats | None = None, held: Floats | None = None
-) -> Plan:
-    """`start` is a guess at the block's unknowns. `held` fixes some of them, and is NaN elsewhere."""
+def plan_locally(night: Night, guess: Dispatch | None = None, start: Floats | None = None) -> Plan:
+    """`start` is a guess at the block's unknowns."""
     with IPOPT_ALONE:
         if guess is not None:
             with suppress(SolveError):  # a guess can be a bad start, so the cold one gets its turn
-                return _solve(night, guess, start, held)
-        return _solve(night, None, None, held)
+                return _solve(night, guess, start)
+        return _solve(night, None, None)
 
 
-def _solve(night: Night, guess: Dispatch | None, x: Floats | None, held: Floats | None) -> Plan:
+def _solve(night: Night, guess: Dispatch | None, x: Floats | None) -> Plan:
     """The block's unknowns follow the slots', and its rows follow theirs."""
     model, block, slots = night.model, night.block, night.slots
     slot, scale = model.compiled(PolarSlot), TYPICAL_PRICE / night.price_unit
     width, height = len(slot.low), len(slot.row_low)
-    lower, upper = (
-        side if held is None else np.where(np.isnan(held), side, held) for side in (block.lower, block.upper)
-    )
-    x = np.clip(block.start if x is None else x, lower, upper)
+    x = np.clip(block.start if x is None else x, block.lower, block.upper)
     grid = slot.start(night.holding(block.power_of(x)).load, guess)
     x = block.metered(grid @ slot.meter, x)
     low, high = slot.row_limits(night.load)
     arguments = {
         "p": scale * np.r_[1, night.objective],
         "x0": np.r_[grid.ravel(), x],
-        "lbx": np.r_[np.tile(slot.low, slots), lower],
-        "ubx": np.r_[np.tile(slot.high, slots), upper],
+        "lbx": np.r_[np.tile(slot.low, slots), block.lower],
+        "ubx": np.r_[np.tile(slot.high, slots), block.upper],
         "lbg": np.r_[low, np.where(block.equal, block.limit, -np.inf), 0 * block.meter],
         "ubg": np.r_[high, block.limit, 0 * block.meter],
     }
@@ -70,7 +65,13 @@ def _solve(night: Night, guess: Dispatch | None, x: Floats | None, held: Floats 
         metered = sp.kron(sp.eye_array(slots), slot.meter[None], format="csr")[: len(block.meter)]
         meter = -picker(block.meter, len(block))
         linear = sp.block_array([[None, block.injection(height)], [None, block.rows], [metered, meter]])
-        solver = _program(model, slots, start, linear)
+        # A warm start is for speed. How loose it may end depends on the smallest unit, which must still fill up.
+        tolerance = (
+            float(np.clip(1e-3 * abs(block.size).min(), 1e-8, 1e-6))
+            if start == "warm" and model.nodes > 20
+            else 1e-8
+        )
+        solver = _program(model, slots, start, linear, tolerance=tolerance)
     else:
         solver = model.compiled(_program, slots, start, None, len(block.limit))
     answer = solver(**arguments)
@@ -97,7 +98,14 @@ def _slot_functions(model: SlotModel) -> dict[str, ca.Function]:
     }
 
 
-def _program(model: SlotModel, slots: int, start: str, linear: Sparse | None, empty_rows: int = 0) -> Ipopt:
+def _program(
+    model: SlotModel,
+    slots: int,
+    start: str,
+    linear: Sparse | None,
+    empty_rows: int = 0,
+    tolerance: float = 1e-8,
+) -> Ipopt:
     """Ipopt for `slots` slots. `linear` is added to the rows, and brings the block's unknowns and rows."""
     each = {name: function.map(slots) for name, function in model.compiled(_slot_functions).items()}
     width, height = each["rows"].size1_in(0), each["rows"].size1_out(0)
@@ -120,7 +128,7 @@ def _program(model: SlotModel, slots: int, start: str, linear: Sparse | None, em
     hessian = diagonal(each["hessian"](u, weight * scale, slot_duals), more)
     return Ipopt(
         {"x": x, "p": p, "f": cost, "g": rows},
-        STARTS[start],
+        STARTS[start] | {"tol": tolerance},
         grad_f=ca.Function("grad_f", [x, p], [cost, gradient]),
         jac_g=ca.Function("jac_g", [x, p], [rows, jacobian]),
         hess_lag=ca.Function("hess_lag", [x, p, weight, duals], [hessian]),

@@ -35,6 +35,8 @@ OPTIONS = {
     "min_refinement_steps": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
+    "mumps_pivot_order": 2,
+    "fast_step_computation": "yes",
 }
 
 

@@ -102,9 +102,13 @@ class Block:
         before -= before[np.searchsorted(row, row)]
         x = np.where(cost < 0, upper, self.lower)
         x[column] = self.lower[column] + np.clip(wanted[row] - before, 0, room)
-        multipliers, used = np.zeros(len(self.limit)), (before < wanted[row] - 1e-9) & (room > 0)
-        # Within a row the last write is that of the dearest unknown in use.
-        multipliers[np.flatnonzero(self.equal)[row[used]]] = -cost[column[used]]
+        # A multiplier lies between the dearest unknown in use and the cheapest with room. The middle starts best.
+        used, unfilled = (before < wanted[row] - 1e-9) & (room > 0), before + room > wanted[row] + 1e-9
+        low, high = np.full((2, sums.shape[0]), np.nan)
+        np.fmax.at(low, row[used], cost[column[used]])
+        np.fmin.at(high, row[unfilled & (room > 0)], cost[column[unfilled & (room > 0)]])
+        multipliers = np.zeros(len(self.limit))
+        multipliers[self.equal] = -np.nan_to_num(np.fmin(low, high) + np.fmax(low, high)) / 2
         return x, multipliers
 
 
@@ -146,7 +150,7 @@ class Draft:
     def draw(self, slot: Ints, unit: Ints, unknown: Ints, factor: Floats) -> None:
         self._draws.append(np.array([slot, unit, unknown, factor], dtype=float))
 
-    def constrain(self, limit: Floats, *terms: Term, equal: bool = False) -> None:
+    def constrain(self, limit: Floats, *terms: Term, equal: Bools | bool = False) -> None:
         """One row for each entry of `limit`. A term adds factor * unknown to a row."""
         first = sum(map(len, self._limit))
         self._limit.append(limit)

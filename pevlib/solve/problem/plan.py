@@ -51,6 +51,7 @@ class Plan:
     row_prices: Floats  # the multipliers of its rows
     power: Floats  # slots x units
     unmet: float  # the energy that is left undelivered, or 0 where that is rounding
+    rounding: float  # in slots at full rate, for the solver that made it
     origin: "Plan | None" = None  # the convex plan that this one was made from, for the bound
 
     @classmethod
@@ -64,7 +65,15 @@ class Plan:
             [np.zeros((night.slots, 0)), *(night.devices[k].tidied(p, rounding) for k, p in parts)]
         )
         short = (x[block.unmet > 0] > rounding).any()
-        return cls(night, dispatch, x, row_prices, power, float(x @ (block.size * (block.unmet > 0))) * short)
+        return cls(
+            night,
+            dispatch,
+            x,
+            row_prices,
+            power,
+            float(x @ (block.size * (block.unmet > 0))) * short,
+            rounding,
+        )
 
     @property
     def supply(self) -> Floats:

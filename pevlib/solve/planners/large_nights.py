@@ -1,51 +1,72 @@
-"""Nights of many short slots, solved by Ipopt with most of the block held.
+"""Ipopt on a large night, whose factorization grows much faster than the night: each unit ties together all
+slots that it is free in. So most of the block is held, from a first guess that is cheap to get.
 
-Every slot that a unit is free in ties it to all other units there, which makes Ipopt's factorization grow much
-faster than the night. So a coarse night is solved first, and then improved a few unknowns at a time, until at
-the resulting prices no unit could gain from any other change.
+With many short slots, the guess is a coarse night, which is then improved a few unknowns at a time, until at the
+resulting prices no unit could gain from any other change. On a large grid, it is each slot alone.
 """
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from pevlib.model.arrays import Bools, Floats
+from pevlib.model.arrays import Bools
 from pevlib.model.errors import SolveError
 from pevlib.solve.planners.local import plan_locally
+from pevlib.solve.planners.sparing import TIE, Response, plan_part, plan_sparingly
 from pevlib.solve.problem.device import Outlook
 from pevlib.solve.problem.night import Aim, Night
 from pevlib.solve.problem.plan import Dispatch, Plan
 
+LARGE_NODES = 250
 LONG_STAY_SLOTS = 48
 COARSE_STAY_SLOTS = 20
 NEAR_SHARE = 0.12  # of a unit's slots: those whose price is nearest to its marginal one
-TIE = 2e-3  # prices within this share of a typical one count as equal
 SPACINGS = (5, 5, 4, 3, 2, 2, 1)  # by round: one in so many of the unknowns near the margin is freed
 NEGLIGIBLE = 1e-6  # of the cost
 
 
 def plan_night(night: Night, guess: Dispatch | None = None) -> Plan:
-    """What `plan_locally` gives, sooner where units are free in many slots."""
+    """What `plan_locally` gives, sooner."""
     block = night.block
-    stay = block.rows[block.equal].nnz / max(block.equal.sum(), 1) - 1
-    if stay >= LONG_STAY_SLOTS and night.aim is Aim.COST and block.respond(block.cost, block.upper):
+    if night.aim is Aim.COST and block.equal.any() and block.respond(block.cost, block.upper):
+        stay = block.rows[block.equal].nnz / block.equal.sum() - 1
         with suppress(SolveError):
-            plan, free = _coarse_plan(night, stay, guess), np.zeros(len(block), dtype=bool)
-            wrong, near, _ = _worth_freeing(plan)
-            unit = abs(block.power).T @ np.tile(np.arange(len(block.node)), night.slots) / block.size
-            for round_, spacing in enumerate(SPACINGS):
-                free = free | wrong if round_ > 1 else wrong
-                # Staggered, so that each slot has some units that can move, and each unit some slots.
-                sample = near & ((block.slot + np.round(unit) + round_) % spacing == 0)
-                held = np.where(free | sample | (block.unmet > 0), np.nan, plan.x)
-                plan = plan_locally(night, plan.dispatch, plan.x, held)
-                wrong, near, regret = _worth_freeing(plan)
-                if plan.unmet and round_ > 2:
-                    break
-                if not plan.unmet and regret <= NEGLIGIBLE * plan.size:
-                    return plan
+            if stay >= LONG_STAY_SLOTS:
+                return _refined(_coarse_plan(night, stay, guess))
+            if night.grid.nodes >= LARGE_NODES and stay > 4:
+                return plan_sparingly(plan_locally, night, guess or _idle_slots(night))
     return plan_locally(night, guess)
+
+
+def _idle_slots(night: Night) -> Dispatch:
+    """Each slot with the block at rest, started from the slot before."""
+    block = night.block
+    slots: list[Dispatch] = []
+    power = block.power_of(np.where(block.equal @ abs(block.rows), block.lower, block.start))
+    for slot in range(night.slots):
+        slots.append(
+            plan_locally(night.holding(power, slice(slot, slot + 1)), slots[-1] if slots else None).dispatch
+        )
+    return Dispatch.join(slots)
+
+
+def _refined(plan: Plan) -> Plan:
+    night, block = plan.night, plan.night.block
+    unit = np.round(abs(block.power).T @ np.tile(np.arange(len(block.node)), night.slots) / abs(block.size))
+    free, (wrong, near, _) = np.zeros(len(block), dtype=bool), _worth_freeing(plan)
+    for round_, spacing in enumerate(SPACINGS):
+        free = free | wrong if round_ > 1 else wrong
+        # Staggered, so that each slot has some units that can move, and each unit some slots.
+        sample = near & ((block.slot + unit + round_) % spacing == 0)
+        plan = plan_part(plan_locally, night, plan.x, free | sample | (block.unmet > 0), plan.dispatch)
+        wrong, near, regret = _worth_freeing(plan)
+        if not plan.unmet and regret <= NEGLIGIBLE * plan.size:
+            return plan
+        if plan.unmet and round_ > 2:
+            break
+    raise SolveError("holding most of the night did not lead to its optimum")
 
 
 def _coarse_plan(night: Night, stay: float, guess: Dispatch | None) -> Plan:
@@ -74,11 +95,8 @@ def _coarse_plan(night: Night, stay: float, guess: Dispatch | None) -> Plan:
 def _worth_freeing(plan: Plan) -> tuple[Bools, Bools, float]:
     """By unknown, at the plan's prices: where it is clearly wrong, and where it is a close call. And the loss."""
     night, block = plan.night, plan.night.block
-    cost: Floats = night.objective + np.where(block.equal, 0, plan.row_prices) @ block.rows
-    cost = cost + plan.dispatch.multipliers.balance.ravel() @ block.injection(2 * night.grid.nodes)
-    best, row_prices = block.respond(cost, block.upper) or (plan.x, plan.row_prices)
-    reduced = cost + row_prices @ block.rows
-    gain, distance = night.slot_hours * reduced * (plan.x - best), abs(reduced) / block.size
+    response = cast(Response, Response.of(night, plan.dispatch, plan.row_prices))
+    gain, distance = response.losses(plan), abs(response.margin)
     sums = block.rows[block.equal]
     near = distance <= TIE * night.price_unit
     for columns in np.split(sums.indices, sums.indptr[1:-1]):

@@ -7,7 +7,7 @@ import pytest
 
 import pevlib
 from pevlib import notebook
-from pevlib.solve.planners import long_nights
+from pevlib.solve.planners import large_nights
 from pevlib.solve.planners.local import plan_locally
 from pevlib.solve.problem.night import Night
 
@@ -29,16 +29,16 @@ def test_the_cost_is_that_of_the_whole_program(monkeypatch, price_scale, ripple)
     )
     whole = plan_locally(night)
 
-    def never_whole(part, guess=None, start=None, held=None):
-        assert held is not None or part.slots < night.slots, "fell back on the whole program"
-        return plan_locally(part, guess, start, held)
+    def never_whole(part, guess=None, start=None):
+        assert "rest" in part.devices or part.slots < night.slots, "fell back on the whole program"
+        return plan_locally(part, guess, start)
 
-    monkeypatch.setattr(long_nights, "plan_locally", never_whole)
-    plan = long_nights.plan_night(night)
+    monkeypatch.setattr(large_nights, "plan_locally", never_whole)
+    plan = large_nights.plan_night(night)
     assert not plan.unmet
     assert plan.cost == pytest.approx(whole.cost, rel=2e-6)
 
 
 def test_an_overloaded_night_still_delivers_the_most():
     night = long_night(fleet_scale=3)
-    assert long_nights.plan_night(night).unmet == pytest.approx(plan_locally(night).unmet)
+    assert large_nights.plan_night(night).unmet == pytest.approx(plan_locally(night).unmet)
