@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from pevlib.solve.paper_steps import relax as relax
     from pevlib.studies.cache import cached as cached
     from pevlib.studies.cache import clear_cache as clear_cache
+    from pevlib.studies.environment import environment as environment
     from pevlib.studies.hosting import hosting_capacity as hosting_capacity
     from pevlib.studies.sweeps import sweep as sweep
 
@@ -49,6 +50,7 @@ _HOMES = {
     "solve.methods": ("baseline", "mpc", "offline", "simulate"),
     "solve.paper_steps": ("noa", "relax"),
     "studies.cache": ("cached", "clear_cache"),
+    "studies.environment": ("environment",),
     "studies.hosting": ("hosting_capacity",),
     "studies.sweeps": ("sweep",),
 }

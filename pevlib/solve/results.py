@@ -12,6 +12,7 @@ from pevlib.model.records import SHORT_KWH, Arrays, Limit
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.solve.outcome import Outcome
+from pevlib.solve.problem.night import UNMET_FIRST_PRICE
 from pevlib.solve.problem.plan import UNMET_SLOTS
 from pevlib.solve.proof import check
 from pevlib.solve.proof.check import reading
@@ -97,7 +98,8 @@ def _hurried(study: Study) -> Bools:
 def _bound(outcome: Outcome) -> float | None:
     bound, cost, stored_kwh = outcome.lower_bound, outcome.cost, outcome.schedule.stored_kwh.sum()
     # A schedule within the check's tolerances can beat the exact optimum, but only by a hair.
-    if bound is not None and bound > cost + 1e-5 * outcome.schedule.size + 1e-6:
+    hair = 1e-5 * (UNMET_FIRST_PRICE if outcome.starved.any() else 1)  # the last kWh of a full grid are dear
+    if bound is not None and bound > cost + hair * outcome.schedule.size + 1e-6:
         raise SolveError(f"The bound {bound} is above a checked cost, {cost}. This is a bug in pevlib.")
     if (ceiling_kwh := outcome.energy_ceiling_kwh) is not None and ceiling_kwh < stored_kwh * (
         1 - 1e-5

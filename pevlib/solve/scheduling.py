@@ -20,11 +20,12 @@ from pevlib.solve.planners import noa
 from pevlib.solve.planners.choice import Options, Route, convex_plan, may_trap, routes
 from pevlib.solve.planners.flow import with_prices
 from pevlib.solve.problem.cars import Fleet
-from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.night import Aim, Night
 from pevlib.solve.problem.plan import Dispatch, Plan
 from pevlib.solve.progress import progress_bar
 from pevlib.solve.proof.anchors import Early, head_start
 from pevlib.solve.proof.ceiling import least_unmet
+from pevlib.solve.proof.lower_bound import lower_bound
 from pevlib.solve.proof.tightening import prove
 
 SUSPICIOUS_GAP = 2e-4  # where the grid may trap a local solver, a wider gap may hide a better optimum
@@ -97,7 +98,7 @@ class Scheduler:
         outcome = Outcome.checked(route.name, self.study, self.night, plan.dispatch, self._split(plan.power))
         outcome = self._with_repairs(outcome, repairs, moved * self.night.slots)
         if outcome.starved.any():
-            return self._short(outcome)
+            return self._short(outcome, plan)
         return self._bounded(outcome, self._merged, plan, early)
 
     def _online(self, candidates: Sequence[type[Route]]) -> Outcome:
@@ -164,7 +165,7 @@ class Scheduler:
         proof_notes = tuple(note for note in hindsight.notes if note.startswith("The proof"))
         return replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
 
-    def _short(self, outcome: Outcome) -> Outcome:
+    def _short(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
         """With the ceiling, and the bound for the energy that each car got."""
         study = self.study
         got = outcome.schedule.stored_kwh / (
@@ -172,9 +173,15 @@ class Scheduler:
         )
         held = self.night.having(cars=replace(cast(Fleet, self.night.devices["cars"]), need=got, fair=False))
         held, outcome = held.merged()[0], replace(outcome, energy_ceiling_kwh=self._ceiling_kwh)
+        if own is not None:
+            bound = lower_bound(held, own.dispatch.multipliers, 0 * held.block.limit)
+            if outcome.cost - bound <= self.options.proof_gap * outcome.schedule.size:
+                return replace(outcome, lower_bound=bound)
         with suppress(SolveError):
             with timed(self.seconds, "bound"):
                 plan = convex_plan(held)
+                if plan.unmet:  # its last kWh are dearer than unmet energy usually is
+                    plan = convex_plan(replace(held, aim=Aim.ENERGY_THEN_COST))
             return self._bounded(outcome, held, plan)
         return outcome
 

@@ -10,7 +10,7 @@ from pevlib.model.errors import SolveError
 from pevlib.solve.problem.night import Aim, Night
 from pevlib.solve.problem.plan import Dispatch, Plan, Planner
 
-FAIR_WITHIN = 1e-5  # room above the least unfairness, without which the next program has no interior
+FAIR_WITHIN = 1e-3  # of the smallest share. Its last digits can cost a tenth of all the energy.
 NARROWINGS = 60
 
 
@@ -26,7 +26,8 @@ def _by_priority(planner: Planner, night: Night, guess: Dispatch | None, crowded
     if crowded or plan.unmet:
         if night.block.unfair.any():
             fairest = planner(replace(night, aim=Aim.FAIRNESS), guess and replace(guess, ipopt_duals=None))
-            night = replace(night, most_unfair=fairest.x[night.block.unfair > 0].max() + FAIR_WITHIN)
+            worst = fairest.x[night.block.unfair > 0].max()
+            night = replace(night, most_unfair=worst + FAIR_WITHIN * max(1 - worst, 0.01))
         plan = planner(replace(night, aim=Aim.ENERGY_THEN_COST), guess and replace(guess, ipopt_duals=None))
     return plan
 

@@ -5,7 +5,6 @@ whether that was right, so the answer is the whole program's.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np

@@ -7,7 +7,7 @@ import numpy as np
 from pevlib.model.arrays import Ints
 from pevlib.model.study import Study
 from pevlib.solve.problem.block import Draft
-from pevlib.solve.problem.device import Outlook
+from pevlib.solve.problem.device import TIE_BREAK, Outlook
 from pevlib.solve.problem.storage import Stores
 
 
@@ -33,7 +33,8 @@ class BatteryBank(Stores):
         )
 
     def describe(self, draft: Draft, unit: Ints, outlook: Outlook) -> None:
-        gains, _ = self.describe_flows(draft, unit, 0 * outlook.price, outlook.price < 0)
+        idle = TIE_BREAK * (outlook.price == 0)[:, None]  # or it would fill up for no reason but that it is free
+        gains, _ = self.describe_flows(draft, unit, 0 * outlook.price, outlook.price < 0, idle)
         least = np.minimum(self.need, self.storable) / self.size
         draft.constrain(-least, *((store, unknown, -factor) for store, unknown, factor in gains))
 

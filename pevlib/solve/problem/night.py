@@ -30,7 +30,7 @@ DEVICES: dict[str, Callable[[Study, float], Device | None]] = {
 # What undelivered energy is priced at, in units of the dearest price. The first keeps an overloaded night
 # solvable and well scaled. The second leaves the cost to decide only among schedules that deliver the most.
 UNMET_PRICE = 30.0
-UNMET_FIRST_PRICE = 1e4
+UNMET_FIRST_PRICE = 1e3
 
 
 class Aim(Enum):

@@ -9,8 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from pevlib.model.arrays import Complexes, Floats, Ints
+from pevlib.model.network import Cost
 from pevlib.model.records import Costs
 from pevlib.model.study import Study
+
+FREE = Cost()
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +94,12 @@ class Schedule:
         parts = {name: np.zeros(len(self.slots)) for name in Costs._fields}
         followed = set(study.plants.generator.tolist())
         for k in np.flatnonzero((gens.node >= 0) & ~(gens.supply & (tariff is not None))):
-            parts["generation"] += gens.q_cost[k](made.imag[:, k])
-            parts["generation"] += 0 if k in followed else gens.p_cost[k](made.real[:, k])
+            for cost, output in (
+                (gens.q_cost[k], made.imag),
+                (FREE if k in followed else gens.p_cost[k], made.real),
+            ):
+                if cost != FREE:
+                    parts["generation"] += cost(output[:, k])
         given_kw = np.maximum(-np.hstack([self.charge_kw, self.battery_kw]), 0).sum(axis=1)
         parts["wear"] += study.wear_per_mwh * given_kw / 1e3
         if tariff is None:

@@ -1,0 +1,130 @@
+"""The loop over slots as a Gymnasium environment. docs/policies.md has its spaces and its reward."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from pevlib.model.arrays import Floats
+from pevlib.model.errors import InputError, SolveError
+from pevlib.model.result import Result
+from pevlib.model.study import Study
+from pevlib.solve.control.dispatch import serve
+from pevlib.solve.control.loop import Walk
+from pevlib.solve.control.own_policy import car_columns
+from pevlib.solve.methods import a_study, simulate
+from pevlib.solve.outcome import to_schedule
+from pevlib.solve.problem.night import Night
+from pevlib.solve.proof.check import violations
+
+LARGE = 1e15  # stands for no bound, which Gymnasium warns of
+BY_CAR = ("plugged_in", "bus", "need_kwh", "max_kw", "hours_left", "discharge_kw")
+Observation = dict[str, Floats]
+
+
+class ChargingEnv(gymnasium.Env[Observation, Floats]):
+    def __init__(self, nights: Any, cars: int | None, short_per_kwh: float, excess_cost: float) -> None:
+        for name, value in (("short_per_kwh", short_per_kwh), ("excess_cost", excess_cost)):
+            if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+                raise InputError(f"{name}: {value!r} is not a cost. Give a number of 0 or more.")
+        if cars is not None and (not isinstance(cars, Integral) or cars < 1):
+            raise InputError(f"cars: {cars!r} is not a count. Give a whole number above 0, or leave it out.")
+        listed = [nights(0)] if callable(nights) else nights if isinstance(nights, Sequence) else [nights]
+        known = [a_study(study) for study in listed or [listed]]
+        self._draw = nights if callable(nights) else lambda seed: known[seed % len(known)]
+        self._short_per_kwh, self._excess_cost = short_per_kwh, excess_cost
+        self._slots, self._cars = known[0].slots, cars or max(1, *(len(study.cars) for study in known))
+        sizes = {
+            "slot": 1,
+            **dict.fromkeys(("price_per_mwh", "load_mw"), self._slots),
+            **dict.fromkeys(BY_CAR, self._cars),
+        }
+        boxes: dict[str, Any] = {
+            k: spaces.Box(-LARGE, LARGE, (size,), np.float64) for k, size in sizes.items()
+        }
+        self.observation_space = spaces.Dict(boxes)
+        self.action_space = spaces.Box(-1, 1, (self._cars,), np.float64)
+        self.study, self._night = known[0], Night.of(known[0])
+        self._walk: Walk | None = None
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        seed = int(self.np_random.integers(2**31)) if seed is None else seed
+        study: Study = a_study(self._draw(seed))
+        if study.slots != self._slots:
+            raise InputError(
+                f"nights: that of seed {seed} has {study.slots} slots, not {self._slots}. Make them equal."
+            )
+        if len(study.cars) > self._cars:
+            raise InputError(
+                f"cars: the night of seed {seed} has {len(study.cars)}, not {self._cars}. Raise cars."
+            )
+        if study is not self.study:
+            self.study, self._night = study, Night.of(study)
+        self._walk, self._peak_cost = Walk(study, self._night), 0.0
+        self._beyond_time = self._night.devices["cars"].beyond  # type: ignore[attr-defined]
+        self._charged_kw: list[Floats] = []
+        return self._observe(self._walk), {"seed": seed}
+
+    def step(self, action: Floats) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        walk, study = self._walk, self.study
+        if walk is None or walk.slot == study.slots:
+            raise InputError("step: no night is under way. Call reset first.")
+        view, share = self._view, np.asarray(action, dtype=float)
+        if share.shape != (self._cars,) or not (abs(share) <= 1 + 1e-6).all():
+            raise InputError(
+                f"action, in {study.slot_name(walk.slot)}: give {self._cars} numbers from -1 to 1."
+            )
+        share = share[view.car]
+        charge, collapsed = (
+            view.cars.accepted(share * np.where(share > 0, view.cars.rate, view.cars.give)),
+            False,
+        )
+        try:
+            step = serve(view, charge)
+        except SolveError:  # an agent that explores must not end the training
+            step, collapsed = serve(view, 0 * charge), True
+        power = walk.apply(view, step)
+        schedule = to_schedule(study, self._night, step.dispatch, power[None], np.array([view.slot]))
+        self._charged_kw.append(schedule.charge_kw[0, view.car])
+
+        costs = schedule.costs
+        cost = sum(costs) - min(costs.peak, self._peak_cost)
+        self._peak_cost = max(costs.peak, self._peak_cost)
+        unit_kwh = 1e3 * self._night.grid.base_mva * study.slot_hours * study.efficiency
+        lacking = np.maximum(walk.cars.need - self._beyond_time, 0)[study.cars.end_slot == walk.slot]
+        short_kwh = float(lacking.sum()) * unit_kwh
+        excess = collapsed + sum(abs(x.value - x.limit) / (abs(x.limit) or 1) for x in violations(schedule))
+        reward = -(cost + self._short_per_kwh * short_kwh + self._excess_cost * excess)
+        info = {"cost": cost, "shortfall_kwh": short_kwh, "excess": float(excess), "collapsed": collapsed}
+        return self._observe(walk), float(reward), walk.slot == study.slots, False, info
+
+    def result(self) -> Result:
+        """The finished episode as a checked result, with the bound of its night."""
+        if self._walk is None or self._walk.slot < self.study.slots:
+            raise InputError("result: the night has not ended. Step until it has.")
+        charged_kw = iter(self._charged_kw)
+
+        def agent(_: object) -> Floats:
+            return next(charged_kw)
+
+        return simulate(self.study, agent)
+
+    def _observe(self, walk: Walk) -> Observation:
+        seen = {name: np.zeros(self._cars) for name in BY_CAR}
+        seen |= {
+            "slot": np.array([float(walk.slot)]),
+            "price_per_mwh": np.zeros(self._slots),
+            "load_mw": np.zeros(self._slots),
+        }
+        if walk.slot < self._slots:
+            self._view = view = walk.view()
+            for name, values in {"plugged_in": 1.0, **car_columns(self.study, view)}.items():
+                seen[name][view.car] = values
+            grid, ahead = view.night.grid, view.night.outlook
+            seen["price_per_mwh"][: len(ahead.price)] = ahead.price / grid.base_mva
+            seen["load_mw"][: len(ahead.price)] = ahead.load[:, : grid.nodes].sum(axis=1) * grid.base_mva
+        return seen

@@ -1,0 +1,35 @@
+"""The way in to the Gymnasium environment, which needs an optional package."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from pevlib.model.errors import InputError
+from pevlib.model.study import Study
+
+if TYPE_CHECKING:
+    from pevlib.studies.charging_env import ChargingEnv
+
+
+def environment(
+    nights: Study | Sequence[Study] | Callable[[int], Study],
+    *,
+    cars: int | None = None,
+    short_per_kwh: float = 10.0,
+    excess_cost: float = 1000.0,
+) -> ChargingEnv:
+    """A Gymnasium environment in which an episode is a night, and an action sets each car's power in a slot.
+
+    nights: one study, several of which `reset` draws one, or a function from a seed to a study.
+    cars: how many cars the spaces hold; by default as many as the largest given night, or that of seed 0, has.
+
+    A step's reward is minus the slot's cost, `short_per_kwh` for each kWh that a leaving car lacks, and
+    `excess_cost` times the sum of the shares by which limits are passed.
+    """
+    if find_spec("gymnasium") is None:
+        raise InputError("pevlib.environment needs the gymnasium package. Run `pip install gymnasium`.")
+    from pevlib.studies.charging_env import ChargingEnv
+
+    return ChargingEnv(nights, cars, short_per_kwh, excess_cost)

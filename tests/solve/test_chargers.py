@@ -1,0 +1,110 @@
+"""Tapers, least powers, crowds, expected cars and drivers who leave early."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from small_studies import SLOT, cable_net, feeder, fleet, night, solve
+
+import pevlib
+
+METHODS = ["offline", "mpc", "uncontrolled", "edf", "llf"]
+DEPOT = {"stations": {"depot": {"bus": 4, "max_kw": 100}}}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_taper_halves_the_rate_with_the_room(method):
+    """With 10 kWh of room, at the knee, 10 kW store 5 kWh. Then 5 kW store 2.5."""
+    cars = fleet([(4, 0, 3, 10, 10)]).assign(capacity_kwh=50, arrival_kwh=40)
+    result = solve(night(feeder(), fleet=cars, taper_from=0.8), method)
+    assert result.charging_kw["car0"].tolist() == pytest.approx([10, 5, 2.5], abs=1e-3)
+    assert result.shortfall_kwh.item() == pytest.approx(1.25, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS[:2] + METHODS[3:])
+@settings(derandomize=True, deadline=None, database=None, max_examples=4)
+@given(seed=st.integers(0, 10**6))
+def test_a_charger_is_off_or_above_its_least_power(method, seed):
+    """A flat price spreads the convex plan thinly, and a small transformer leaves little room to round in."""
+    rng = np.random.default_rng(seed)
+    cars = [(rng.integers(2, 6), rng.integers(0, 2), 8, rng.uniform(1, 9), 11) for _ in range(10)]
+    keys = {"network": cable_net(4, 0.03), "cars": cars, "price": 50 + rng.uniform(0, 0.5, 8), "tariff": {}}
+    result = solve(night(**keys, min_kw=4.14), method)
+    assert ((result.charging_kw > 1e-3) & (result.charging_kw < 4.139)).sum().max() <= 1
+    assert not result.shortfall_kwh.any()
+    if method == "offline":
+        assert result.lower_bound == pytest.approx(pevlib.offline(night(**keys)).cost, rel=1e-5)
+        assert result.gap < 2e-3
+
+
+@pytest.mark.parametrize("planner", ["feeder", "local", "relaxation"])
+@pytest.mark.parametrize("method", ["offline", "mpc"])
+def test_a_station_is_shared_fairly(method, planner):
+    """150 kWh fit, of the 300 that are wanted."""
+    study = night(feeder(), [(4, 0, 3, 200, 200), (4, 0, 3, 100, 200)], shortfall="fair", **DEPOT)
+    result = solve(study, method, planner=planner)
+    assert result.vehicles["delivered_kwh"].tolist() == pytest.approx([100, 50], rel=2e-3)
+    assert result.energy_ceiling_kwh == pytest.approx(150, rel=1e-4)
+    assert result.gap < 1e-3
+
+
+def test_fairness_costs_energy_under_a_voltage_limit():
+    cars = [(2, 0, 3, 1200, 800), (4, 0, 3, 600, 400)]
+    most, fair = (pevlib.offline(night(feeder(), cars, shortfall=rule)) for rule in ("most", "fair"))
+    (near, far), (fair_near, fair_far) = (x.vehicles["delivered_kwh"] / [1200, 600] for x in (most, fair))
+    assert far < 0.1 < fair_far == pytest.approx(fair_near, rel=0.01)
+    assert near > fair_near
+    assert most.vehicles["delivered_kwh"].sum() == pytest.approx(most.energy_ceiling_kwh, rel=1e-4)
+    assert fair.energy_ceiling_kwh == pytest.approx(most.energy_ceiling_kwh)
+
+
+def test_a_night_that_fills_every_car_has_no_ceiling():
+    assert pevlib.offline(night(feeder(), [(4, 0, 3, 50, 100)])).energy_ceiling_kwh is None
+
+
+EARLY, LATE, PRICE = (4, 0, 4, 100, 100), (4, 2, 4, 100, 100), (90, 80, 20, 10)
+
+
+def expecting(cars, expected):
+    other = fleet(expected)
+    other[["arrival", "departure"]] -= 7 * 48 * SLOT
+    return pevlib.mpc(night(feeder(), cars, PRICE, expected_fleet=other, **DEPOT))
+
+
+def test_expected_cars_hold_room():
+    assert pevlib.mpc(night(feeder(), [EARLY, LATE], PRICE, **DEPOT)).shortfall_kwh.sum() == pytest.approx(
+        100, abs=0.01
+    )
+    assert not expecting([EARLY, LATE], [EARLY, LATE]).shortfall_kwh.any()
+
+
+def test_expected_cars_are_not_charged_and_true_ones_not_seen():
+    came, stayed_away = (expecting(cars, [(4, 2, 4, 60, 100)]) for cars in ([EARLY, LATE], [EARLY]))
+    assert came.charging_kw["car0"].iloc[:2].tolist() == stayed_away.charging_kw["car0"].iloc[:2].tolist()
+    assert came.planned_kw.iloc[:2].equals(stayed_away.planned_kw.iloc[:2])
+    assert stayed_away.charging_kw["car0"].tolist() == pytest.approx([20, 100, 0, 80], abs=0.01)
+    assert stayed_away.charging_cost == pytest.approx((20 * 90 + 100 * 80 + 80 * 10) / 2e3, rel=1e-4)
+
+
+def test_a_margin_covers_drivers_who_leave_two_hours_early():
+    cars = fleet([(2 + k % 3, 0, 12, 10, 11) for k in range(6)])
+    cars = cars.assign(stated_departure=cars["departure"])
+    cars.loc[:1, "departure"] -= 4 * SLOT
+    keys = {"network": feeder(), "fleet": cars, "price": np.linspace(90, 20, 12)}
+    surprised = pevlib.mpc(night(**keys))
+    assert surprised.shortfall_kwh.tolist() == pytest.approx([10, 10, 0, 0, 0, 0], abs=1e-3)
+    assert "Leaving before the stated departure leaves 2 cars short" in surprised.notes[-1]
+    assert not pevlib.mpc(night(**keys, departure_margin_minutes=120)).shortfall_kwh.any()
+    assert not pevlib.offline(night(**keys)).shortfall_kwh.any()
+
+
+def test_a_margin_gives_way_where_the_stay_is_too_short():
+    result = pevlib.mpc(night(feeder(), [(4, 0, 3, 12, 10)], (90, 80, 10), departure_margin_minutes=30))
+    assert result.charging_kw["car0"].tolist() == pytest.approx([10, 10, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["mpc", "llf"])
+def test_a_car_that_outstays_its_word_goes_on_charging(method):
+    cars = fleet([(4, 0, 3, 12, 10)])
+    result = solve(night(feeder(), fleet=cars.assign(stated_departure=cars["arrival"] + SLOT)), method)
+    assert result.charging_kw["car0"].tolist() == pytest.approx([10, 10, 4], abs=1e-3)
