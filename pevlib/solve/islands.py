@@ -28,7 +28,10 @@ def islands(study: Study) -> list[Island]:
         return []
     links = sp.coo_array((np.ones(len(lines.start)), (lines.start, lines.end)), shape=(network.nodes,) * 2)
     count, label = connected_components(links, directed=False)
-    return [_island(study, label == k) for k in range(count)]
+    # The largest first, so that no core is left with one at the end.
+    return [
+        _island(study, label == k) for k in np.argsort(-np.bincount(label, minlength=count), kind="stable")
+    ]
 
 
 def _share_a_meter(study: Study) -> bool:

@@ -44,7 +44,7 @@ def mpc(
 ) -> Result:
     """Schedule slot by slot, knowing only the cars that have arrived.
 
-    planner: "feeder" (a cone program, for a radial grid), "local" (Ipopt), "relaxation" (the paper's route:
+    planner: "feeder" (a cone program, for a feeder), "local" (Ipopt), "relaxation" (the paper's route:
         the relaxation, then NOA), or "auto", which tries them in that order until one is good enough.
     mu: NOA's penalty weight. Giving it selects the paper's route; without it NOA raises μ as needed.
     solver: "clarabel" or "scs", for the relaxation.

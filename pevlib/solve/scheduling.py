@@ -40,13 +40,14 @@ class Scheduler:
         self._routes = routes(self.night.grid, options)
         if not self._routes:
             raise InputError(
-                f"planner: 'feeder' needs a radial grid, and {study.network.name} has a loop. Use 'auto'."
+                f"planner: 'feeder' needs a radial grid, or one with few loops and one source, and "
+                f"{study.network.name} is neither. Use 'auto'."
             )
         self.seconds: dict[str, float] = {}
 
-    def offline(self) -> Outcome:
+    def offline(self, candidates: Sequence[type[Route]] = ()) -> Outcome:
         best, failure = None, SolveError("no route was tried")
-        for route in self._routes:
+        for route in candidates or self._routes:
             try:
                 outcome = self._with_hindsight(route(self.options))
             except SolveError as error:
@@ -64,13 +65,15 @@ class Scheduler:
 
     def mpc(self) -> Outcome:
         """By the first route that works, and also by the one that does best with hindsight if that is another."""
-        with in_background(self.offline) as hindsight:
+        # Hindsight is needed for its bound, which the paper's route is the slowest to give.
+        quickest = routes(self.night.grid, Options()) if self.options.planner == "relaxation" else []
+        with in_background(lambda: self.offline(quickest)) as hindsight:
             outcome = self._online(self._routes)
             try:
                 best = hindsight()
             except SolveError:
                 return self._proven(outcome, None)
-        if best.planner != outcome.planner:
+        if best.planner != outcome.planner and self.options.planner == "auto":
             with suppress(SolveError):
                 outcome = _better(outcome, self._online([r for r in self._routes if r.name == best.planner]))
         return self._proven(outcome, best)

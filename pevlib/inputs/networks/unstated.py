@@ -78,7 +78,7 @@ def loading_percent(network: Network, voltage_pu: Complexes) -> Floats:
 
 
 def uncontrolled_voltages(study: Study, own: OwnElements) -> Complexes:
-    """With no cars, plants at full output, scheduled batteries at rest and generators at their set values."""
+    """With none of the study's own devices, and the net's plants at full output, storage at rest or as set."""
     from pevlib.model.power_flow import PowerFlow
 
     network, plants = study.network, study.plants
@@ -86,7 +86,6 @@ def uncontrolled_voltages(study: Study, own: OwnElements) -> Complexes:
     made_mva = np.tile(own.within_limits(own.generators.set_mva), (study.slots, 1))
     made_mva.real[:, plants.generator[inside]] = plants.available_kw[:, inside] / 1e3
     drawn_mva = study.load_mva - network.by_node(node, made_mva)
-    drawn_mva -= network.by_node(network.node_of(plants.bus[~inside]), plants.available_kw[:, ~inside] / 1e3)
 
     holding = np.flatnonzero((node >= 0) & ~np.isnan(own.set_voltage_pu))[::-1]  # the first at a node decides
     set_pu = np.ones(network.nodes, dtype=complex)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pevlib.model.errors import SolveError
 from pevlib.solve.planners import noa
-from pevlib.solve.planners.feeder import made_physical, plan_cones
+from pevlib.solve.planners.feeder import is_feeder, plan_cones, plan_feeder
 from pevlib.solve.planners.priorities import best_plan, followable
 from pevlib.solve.planners.relaxation import Backend, NightRelaxer
 from pevlib.solve.problem.grid import SlotModel
@@ -31,7 +31,7 @@ class Options:
 def routes(grid: SlotModel, options: Options) -> "list[type[Route]]":
     """In the order in which they are tried."""
     every: list[type[Route]] = (
-        [FeederRoute, LocalRoute, PaperRoute] if grid.radial else [LocalRoute, PaperRoute]
+        [FeederRoute, LocalRoute, PaperRoute] if is_feeder(grid) else [LocalRoute, PaperRoute]
     )
     return [route for route in every if options.planner in ("auto", route.name)]
 
@@ -49,7 +49,7 @@ def by_ipopt(night: Night, guess: Dispatch | None = None) -> Plan:
 
 def convex_plan(night: Night, guess: Dispatch | None = None) -> Plan:
     """One solve by the quickest planner, where it is the multipliers that count."""
-    if night.grid.radial:
+    if is_feeder(night.grid):
         with suppress(SolveError):
             return plan_cones(night)
     return by_ipopt(night, guess)
@@ -87,10 +87,8 @@ class FeederRoute(Route):
     name = "feeder"
 
     def plan(self, night: Night, guess: Dispatch | None = None, crowded: bool = False) -> Plan:
-        relaxed = best_plan(plan_cones, night, guess, crowded)
-        with suppress(SolveError):
-            return made_physical(relaxed)
-        return _moved(relaxed, night)
+        plan, exact = plan_feeder(night, guess, crowded)
+        return plan if exact else _moved(plan, night)
 
 
 class PaperRoute(Route):

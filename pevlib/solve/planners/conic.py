@@ -16,6 +16,7 @@ from pevlib.solve.problem.plan import Dispatch, Multipliers, Plan
 
 SLOT_COST = 100.0  # what the cost of a slot's nominal load is scaled to
 ROUGH_SLOTS = 1e-3  # a unit short of less than this many slots at full rate is topped up
+LEAST_FLOW = 1e-4  # of the largest, so that an edge with nothing below it still has a scale
 OUT_OF_REACH = 1e-6  # a limit is left out where the ranges stay this far inside it
 
 
@@ -35,6 +36,7 @@ def solve_compiled(
     deadline: float = np.inf,
     by_edge: bool = False,
     price: float = 0.0,
+    loops_near: Dispatch | None = None,
 ) -> Plan:
     """The relaxation's plan.
 
@@ -42,9 +44,10 @@ def solve_compiled(
     secants: on a radial grid, the slots that get secant cuts. Limits that are out of reach are then left out.
     by_edge: on a mesh, the cone relaxation in place of the semidefinite one.
     price: a typical nodal price, where one is known. Congestion can lift it far above what the costs suggest.
+    loops_near: on a feeder with loops, branch flows, with the loops' angles made linear there. That is no relaxation.
     """
     model, slots, block = night.model, night.slots, night.block
-    slot = model.compiled(ConicSlot, solver, by_edge)
+    slot = model.compiled(ConicSlot, solver, by_edge, loops_near is not None)
     n, width, scale = model.nodes, slots * slot.width, objective_scale(night, price)
 
     def repeated(rows: Sparse) -> Sparse:
@@ -71,14 +74,17 @@ def solve_compiled(
         slope += penalty @ slot.entries / night.slot_hours
 
     kept = {"secant": np.zeros((slots, len(model.edges) * model.radial), dtype=bool)}
-    if secants is not None and slot.feeder:
+    own = repeated(picker(np.arange(slot.columns[0]), slot.width)) if slot.feeder else None
+    if loops_near is not None and slot.feeder:
+        rows = slot.feeder.closed_loops(loops_near.vm, loops_near.va)
+        sections["loops"] = Rows("zero", rows @ own, np.zeros(rows.shape[0]))
+    elif secants is not None and slot.feeder:
         ranges = night.ranges
         lower[:, :n][ranges.low[:, :n] > lower[:, :n] + OUT_OF_REACH] = -np.inf
         upper[:, :n][ranges.high[:, :n] < upper[:, :n] - OUT_OF_REACH] = np.inf
         kept["current"] = interval(slot.feeder.current, ranges.low, ranges.high)[1] > 1 - OUT_OF_REACH
         kept["secant"][secants] = True
         rows, limit = ranges.secants()
-        own = repeated(picker(np.arange(slot.feeder.size), slot.width))
         sections["secant"] = Rows("nonnegative", rows @ own, limit.ravel())
         for name, which in kept.items():
             kind, rows, limit, _ = sections[name]
@@ -87,7 +93,7 @@ def solve_compiled(
     unit = np.ones((slots, slot.width))
     if slot.feeder:
         # The cones are the same in any unit of flow, so only the other rows change.
-        flows = night.ranges.typical_flows()
+        flows = _typical_flows(night)
         unit[:, n : slot.feeder.size] = np.hstack([flows, flows, flows**2])
         stretch = sp.diags_array(np.r_[unit.ravel(), np.ones(len(block))])
         sections = {k: x if k == "pairs" else x._replace(rows=x.rows @ stretch) for k, x in sections.items()}
@@ -119,3 +125,16 @@ def solve_compiled(
     entries, output = grid @ slot.entries.T, grid[:, slot.columns[0] : slot.columns[1]]
     dispatch = Dispatch(*slot.blocks.voltages(entries), output, multipliers, entries=entries)
     return Plan.of(night, dispatch, z[width:], row_prices, rounding)
+
+
+def _typical_flows(night: Night) -> Floats:
+    """Slots x edges: what each flow is measured in. It is within its rating, its range and all that is drawn."""
+    model, edges = night.grid, len(night.grid.edges)
+    ratings = np.full(2 * len(model.edge_of), np.inf)
+    ratings[model.rated], ratings[model.limited] = model.rating, model.most_current
+    least, most = night.block.reach(model.nodes)
+    turnover = (abs(night.load).sum(axis=1) + np.maximum(-least, most).sum(axis=1)).max()
+    flows = np.minimum(np.bincount(model.edge_of, ratings.reshape(2, -1).min(axis=0), edges), turnover)
+    if model.radial:
+        flows = np.minimum(flows, np.sqrt(night.ranges.high[:, model.nodes + 2 * edges :]))
+    return np.maximum(flows, LEAST_FLOW * (flows.max(initial=0) or 1 / LEAST_FLOW))

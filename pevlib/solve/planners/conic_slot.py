@@ -13,10 +13,10 @@ from pevlib.solve.problem.grid import SlotModel, Sparse, picker
 class ConicSlot:
     """Unknowns: the grid's, with |V|² first; the outputs; the levels of piecewise costs."""
 
-    def __init__(self, model: SlotModel, solver: str, by_edge: bool = False) -> None:
+    def __init__(self, model: SlotModel, solver: str, by_edge: bool = False, in_flows: bool = False) -> None:
         """`by_edge` asks W ⪰ 0 of each edge alone: the cone relaxation, which on a mesh is quicker and weaker."""
         self.blocks = blocks = model.compiled(Blocks, False)
-        self.feeder = feeder = model.compiled(BranchFlow) if model.radial else None
+        self.feeder = feeder = model.compiled(BranchFlow) if model.radial or in_flows else None
         quadratic, pieces = model.costs.convex()
         n, unit = model.nodes, model.typical_price or 1.0
         stacks = blocks.by_edge if by_edge else blocks.stacks

@@ -33,7 +33,9 @@ class BatteryBank(Stores):
         )
 
     def describe(self, draft: Draft, unit: Ints, outlook: Outlook) -> None:
-        idle = TIE_BREAK * (outlook.price == 0)[:, None]  # or it would fill up for no reason but that it is free
+        idle = (
+            TIE_BREAK * (outlook.price == 0)[:, None]
+        )  # or it would fill up for no reason but that it is free
         gains, _ = self.describe_flows(draft, unit, 0 * outlook.price, outlook.price < 0, idle)
         least = np.minimum(self.need, self.storable) / self.size
         draft.constrain(-least, *((store, unknown, -factor) for store, unknown, factor in gains))

@@ -3,8 +3,10 @@
 The unknowns z are |V|² by node, and by edge the P, Q and |I|² that enter at its upstream end.
 Every voltage and current of an edge is linear in that end's V and I, so their products are
 linear in z. Taps, phase shifts, line charging and parallel branches therefore need no case of their own.
-W ⪰ 0 becomes P² + Q² <= |V|² |I|².
+W ⪰ 0 becomes P² + Q² <= |V|² |I|². Where a feeder has a few loops, their angles must also add up.
 """
+
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +21,7 @@ class BranchFlow:
         self.model, n, lines = model, model.nodes, model.network.branches
         self.edges = m = len(model.edges)
         self.size = n + 3 * m
-        self.child, self.parent, depth = np.zeros((3, m), dtype=int)
+        (self.parent, self.child), depth = model.edges.T.copy(), np.zeros(m, dtype=int)
         self.above = np.full(n, -1)  # the edge that feeds each node
         for node, parent, k in model.tree:
             self.child[k], self.parent[k], self.above[node] = node, parent, k
@@ -65,6 +67,27 @@ class BranchFlow:
         columns = [self.parent[edge], n + edge, n + m + edge, n + 2 * m + edge]
         parts = (np.transpose(values).ravel(), np.transpose(columns).ravel(), 4 * np.arange(len(edge) + 1))
         return sp.csr_array(parts, shape=(len(edge), self.size))
+
+    @cached_property
+    def loops(self) -> Sparse:
+        """Loops x edges: ±1 for each edge on the way round, by whether that runs from its lower node to its higher."""
+        closing = np.setdiff1d(np.arange(self.edges), self.above)
+        loops = sp.lil_array((len(closing), self.edges))
+        for row, edge in enumerate(closing):
+            loops[row, edge] = 1
+            for node, sign in ((self.parent[edge], 1), (self.child[edge], -1)):
+                while (above := self.above[node]) >= 0:
+                    loops[row, above] += sign if self.parent[above] < node else -sign
+                    node = self.parent[above]
+        return loops.tocsr()
+
+    def closed_loops(self, vm: Floats, va: Floats) -> Sparse:
+        """Rows over all slots' z that vanish where the angles round each loop add up, to first order near vm, va."""
+        n, m = self.model.nodes, self.edges
+        near, across = self.model.lift(vm, va), self.to_entries[n : n + m] + 1j * self.to_entries[n + m :]
+        turns = 1 / (near[:, n : n + m] + 1j * near[:, n + m :])
+        rows = sp.block_diag([((self.loops * turn) @ across).imag for turn in turns], format="csr")
+        return sp.diags_array(1 / abs(rows).max(axis=1).toarray().ravel()) @ rows
 
     def factors(self, rows: Sparse) -> Floats:
         """Of rows by edge: the four factors of that edge's own |V|², P, Q and |I|²."""

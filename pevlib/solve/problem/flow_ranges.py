@@ -15,7 +15,6 @@ from pevlib.solve.problem.grid import Sparse
 
 ROUNDS = 4  # losses and voltages narrow each other
 SLACK = 1e-5  # widens each flow's range, as a share of the most that it could be, against rounding
-LEAST_FLOW = 1e-4  # of the largest, so that an edge with nothing below it still has a scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,6 @@ class Ranges:
     feeder: BranchFlow
     low: Floats  # slots x the unknowns of `BranchFlow`
     high: Floats
-    turnover: float  # the most that the loads and devices draw or give together
 
     @classmethod
     def of(cls, feeder: BranchFlow, load: Floats, least: Floats, most: Floats) -> "Ranges":
@@ -66,20 +64,7 @@ class Ranges:
             squares = np.maximum(low**2, high**2)[:, n : n + 2 * m].reshape(len(load), 2, m).sum(axis=1)
             lowest = np.maximum(low[:, feeder.parent], 1e-12)
             high[:, n + 2 * m :] = np.minimum(high[:, n + 2 * m :], squares / lowest)
-        return cls(
-            feeder, low, high, float((abs(load).sum(axis=1) + np.maximum(-least, most).sum(axis=1)).max())
-        )
-
-    def typical_flows(self) -> Floats:
-        """Slots x edges: what a solver should measure each flow in."""
-        feeder, model = self.feeder, self.feeder.model
-        ratings = np.full(2 * len(model.edge_of), np.inf)
-        ratings[model.rated], ratings[model.limited] = model.rating, model.most_current
-        rating = np.bincount(model.edge_of, ratings.reshape(2, -1).min(axis=0), feeder.edges)
-        flows = np.minimum(
-            np.sqrt(self.high[:, model.nodes + 2 * feeder.edges :]), np.minimum(rating, self.turnover)
-        )
-        return np.maximum(flows, LEAST_FLOW * (flows.max(initial=0) or 1 / LEAST_FLOW))
+        return cls(feeder, low, high)
 
     def secants(self) -> tuple[Sparse, Floats]:
         """Rows by slot and edge, over all slots' unknowns, and their limits: |V|² |I|² = P² + Q² lies below the
