@@ -25,7 +25,7 @@ BY_CAR = ("plugged_in", "bus", "need_kwh", "max_kw", "hours_left", "discharge_kw
 Observation = dict[str, Floats]
 
 
-class ChargingEnv(gymnasium.Env[Observation, Floats]):
+class ChargingEnv(gymnasium.Env[Any, Floats]):
     def __init__(self, nights: Any, cars: int | None, short_per_kwh: float, excess_cost: float) -> None:
         for name, value in (("short_per_kwh", short_per_kwh), ("excess_cost", excess_cost)):
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
@@ -122,7 +122,10 @@ class ChargingEnv(gymnasium.Env[Observation, Floats]):
         }
         if walk.slot < self._slots:
             self._view = view = walk.view()
-            for name, values in {"plugged_in": 1.0, **car_columns(self.study, view)}.items():
+            for name, values in {
+                "plugged_in": np.ones(len(view.car)),
+                **car_columns(self.study, view),
+            }.items():
                 seen[name][view.car] = values
             grid, ahead = view.night.grid, view.night.outlook
             seen["price_per_mwh"][: len(ahead.price)] = ahead.price / grid.base_mva

@@ -65,11 +65,12 @@ def test_a_cables_current_binds_where_pandapower_says(method, loop):
 
 
 def test_every_state_lies_within_the_ranges_and_below_the_secants():
-    whole = Night.of(night(streets(), CARS, PRICE))
+    whole = Night.of(night(streets(), CARS, PRICE, fleet_scale=0.5))
     flows, ranges, rng = whole.grid.compiled(BranchFlow), whole.ranges, np.random.default_rng(0)
     rows, limit = ranges.secants()
     for share in (0, 1, rng.random(len(whole.block))):
         state = feeder.flowed(whole.grid, whole.holding(whole.block.power_of(share * whole.block.upper)).load)
+        assert feeder.keeps_limits(whole.grid, state)
         v = state.vm * np.exp(1j * state.va)
         current = flows.two_port[:, 0, 0] * v[:, flows.parent] + flows.two_port[:, 0, 1] * v[:, flows.child]
         sent = v[:, flows.parent] * current.conj()
@@ -88,7 +89,7 @@ def test_islands_apart_are_the_islands_together(monkeypatch, method, size):
     together = solve(study, method)
     assert apart.cost == pytest.approx(together.cost, rel=1e-4)
     assert apart.lower_bound == pytest.approx(together.lower_bound, rel=1e-4)
-    assert apart.energy_ceiling_kwh == pytest.approx(together.energy_ceiling_kwh, rel=1e-5)
+    assert (apart.energy_ceiling_kwh or 0) == pytest.approx(together.energy_ceiling_kwh or 0, rel=1e-5)
     assert apart.planned_kw.to_numpy() == pytest.approx(together.planned_kw.to_numpy(), abs=0.5, nan_ok=True)
 
 

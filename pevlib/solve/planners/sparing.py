@@ -46,7 +46,7 @@ class Response(NamedTuple):
 
 def plan_sparingly(planner: Planner, night: Night, guess: Dispatch | None, whole_slots: bool = False) -> Plan:
     """`whole_slots` is for a planner whose time goes by the slots, and not by the unknowns that tie them."""
-    block, response = night.block, guess and Response.of(night, guess)
+    block, response = night.block, None if guess is None else Response.of(night, guess)
     if guess is not None and response is not None:
         free, drawing = np.zeros(len(block), dtype=bool), block.unmet == 0
         with suppress(SolveError):
