@@ -50,9 +50,9 @@ class BranchFlow:
             picker(np.r_[lines.start, lines.end], n).T @ sent + sp.diags_array(model.shunt.conj()) @ own
         )
         self.balance = _tidy(sp.vstack([injected.real, injected.imag]))
-        self.flow = sent[model.rated]
+        self.flow = _tidy(sent[model.rated])
         self.current = _tidy(sp.diags_array(model.most_current**-2.0) @ squared[model.limited].real)
-        self.loss = picker(np.tile(edge, 2), m).T @ sent
+        self.loss = _tidy(picker(np.tile(edge, 2), m).T @ sent)
         self.far_voltage = _tidy(self._product(each, far, far).real)
         rising = (self.parent < self.child)[:, None]
         across = self._product(each, np.where(rising, near, far), np.where(rising, far, near))
@@ -109,6 +109,8 @@ class BranchFlow:
 
 
 def _tidy(rows: Sparse) -> Sparse:
+    """Sorted once and for all: `.real` shares its numbers, and scipy would sort those without their places."""
     rows = sp.csr_array(rows, copy=True)
+    rows.sum_duplicates()
     rows.eliminate_zeros()
     return rows

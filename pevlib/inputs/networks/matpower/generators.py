@@ -61,7 +61,9 @@ def _costs(gencost: Table, on: Bools, notes: list[str]) -> tuple[tuple[Cost, ...
     count = len(on)
     free = (Cost(),) * count
     if not len(gencost):
-        notes.append(f"The network states no costs: every generator costs {DEFAULT_COST_PER_MWH:g} per MWh.")
+        notes.append(
+            f"The network states no costs: every generator costs {DEFAULT_COST_PER_MWH:g} per MWh, unless a tariff prices it."
+        )
         return (Cost(coefficients=(0.0, DEFAULT_COST_PER_MWH)),) * count, free
     if len(gencost) not in (count, 2 * count):
         raise InputError(

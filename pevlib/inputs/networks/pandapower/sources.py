@@ -109,7 +109,8 @@ def read_generators(
     unpriced = [name for name in dispatched if (name, "p") not in costs]
     if len(unpriced) == len(dispatched):
         notes.append(
-            f"The network states no costs: every dispatched source costs {DEFAULT_COST_PER_MWH:g} per MWh."
+            f"The network states no costs: every dispatched source costs {DEFAULT_COST_PER_MWH:g} per MWh, "
+            "unless a tariff prices it."
         )
         costs |= {(name, "p"): Cost(coefficients=(0.0, DEFAULT_COST_PER_MWH)) for name in unpriced}
     elif unpriced:
