@@ -61,6 +61,16 @@ def test_bound_meets_the_relaxation_of_the_whole_night(kind):
     assert not notes
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_bound_meets_a_relaxation_that_would_charge_at_other_times(seed):
+    rng, network = np.random.default_rng(seed), pglib.FOLDER / "api" / "pglib_opf_case3_lmbd__api.m"
+    cars = [(rng.integers(1, 4), rng.integers(0, 4), rng.integers(8, 13), 3500, 2100) for _ in range(20)]
+    load = 0.93 + 0.06 * np.cos(np.linspace(0, 5, 12))
+    whole = Night.of(night(network, cars, rng.uniform(20, 24, 12), load, load_scale=0.92))
+    bound = prove(whole, convex_plan(whole), Options()).bound
+    assert bound == pytest.approx(solve_compiled(whole).cost, rel=2e-5)
+
+
 def test_least_unmet_energy_meets_the_relaxations():
     network = pglib.FOLDER / "pglib_opf_case5_pjm.m"
     study = night(network, [(2, 0, 3, 1e6, 8e5), (4, 1, 3, 6e5, 8e5)])

@@ -92,7 +92,7 @@ def solve_program(
     if solver == "clarabel":
         z[free], y = _clarabel(data, (zeros, signed, second, psd), settings or {}, deadline)
     else:
-        z[free], y = _scs(data, {"z": zeros, "l": signed, "q": second, "s": psd})
+        z[free], y = _scs(data, {"z": zeros, "l": signed, "q": second, "s": psd}, deadline)
     duals = dict(zip(ordered, np.split(y, np.cumsum([len(x.limit) for x in ordered.values()])), strict=False))
     return Answer(z, duals, np.where(free, duals.pop("box") @ boxed, -(curvature * z + slope + y @ A)))
 
@@ -132,13 +132,14 @@ def _clarabel(data: Any, sizes: Any, own: Mapping[str, Any], deadline: float) ->
     raise SolveError(f"Clarabel stopped with {status} on the relaxation")
 
 
-def _scs(data: Any, cones: dict[str, Any]) -> tuple[Floats, Floats]:
+def _scs(data: Any, cones: dict[str, Any], deadline: float) -> tuple[Floats, Floats]:
     import scs
 
     P, q, A, b = data
     problem = {"P": sp.csc_matrix(P), "A": sp.csc_matrix(A), "b": b, "c": q}
     with SCS_ALONE:
-        answer = scs.SCS(problem, cones, verbose=False, **SETTINGS["scs"]).solve()
+        seconds = max(deadline - time.perf_counter(), 1e-3) if np.isfinite(deadline) else 0.0  # 0 is no limit
+        answer = scs.SCS(problem, cones, verbose=False, time_limit_secs=seconds, **SETTINGS["scs"]).solve()
     if answer["info"]["status_val"] == SCS_INTERRUPTED:
         raise KeyboardInterrupt
     if answer["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):

@@ -18,6 +18,8 @@ from pevlib.solve.problem.plan import Multipliers, Plan
 # In seconds as `slot_work` counts them. Where a slot is quick, there is room to relax all of a night.
 DEFAULT_WORK = 30.0
 QUICK_SLOT, WORK_IF_QUICK = 2.0, 120.0
+LARGEST_PROGRAM = 60.0  # memory grows as the work does, to about 1 GB here
+FINE_GAP = 1e-5  # above it Clarabel's steps need no refining, which saves up to half of a slot's time
 EARLY_ANCHORS = 5
 SLOTS_AN_EARLY_ANCHOR = 4  # a short night is planned too soon to hide many
 
@@ -36,7 +38,8 @@ class Budget:
     def __init__(self, model: SlotModel, options: Options) -> None:
         seconds, self._solver = options.proof_seconds, options.backend.solver
         self.deadline = np.inf if seconds is None else time.perf_counter() + seconds
-        each = slot_work(model)
+        self._fine = options.proof_gap < FINE_GAP
+        self._each = each = slot_work(model)
         work = WORK_IF_QUICK if each <= QUICK_SLOT else DEFAULT_WORK
         self.slots_left = work / each if seconds is None else np.inf
 
@@ -50,13 +53,15 @@ class Budget:
         self.slots_left -= granted
         return granted
 
+    def fits_in_memory(self, slots: int) -> bool:
+        return slots * self._each <= LARGEST_PROGRAM
+
     def relaxed(self, night: Night, price: float = 0.0) -> Plan | None:
+        if self.late:
+            return None
+        settings = {"iterative_refinement_enable": self._fine or night.slots > 1}
         with suppress(SolveError):
-            return (
-                None
-                if self.late
-                else solve_compiled(night, self._solver, deadline=self.deadline, price=price)
-            )
+            return solve_compiled(night, self._solver, settings=settings, deadline=self.deadline, price=price)
         return None
 
 

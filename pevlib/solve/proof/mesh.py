@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pevlib.model.arrays import Floats
+from pevlib.model.arrays import Bools, Floats
 from pevlib.model.errors import SolveError
 from pevlib.solve.cores import on_all_cores
 from pevlib.solve.planners.conic import solve_compiled
@@ -29,7 +29,8 @@ from pevlib.solve.proof.lower_bound import (
     with_right_signs,
 )
 
-PLAY = 1e-2  # of its range: how far a draw may move in an anchor. Held fast, it leaves the duals degenerate.
+PLAY = 1e-3  # of its range: how far a draw may move in an anchor. Held fast, it leaves the duals degenerate.
+CUTS_A_SLOT = 8
 WHOLE_NIGHT_WORK = 2  # what a slot takes within one program for the night, against alone
 
 
@@ -70,7 +71,7 @@ class MeshProof:
             # The mix is no worse in theory, but its program can fail.
             parts = [self._direct.get(t, self._own[t : t + 1]) for t in range(self.night.slots)]
             self._judge(Multipliers.join(parts), self._row_prices)
-        if not self.done and len(self.night.block):
+        if not self.done and len(self.night.block) and budget.fits_in_memory(self.night.slots):
             # The relaxation would schedule the devices otherwise, so no slot can be looked at alone.
             work = WHOLE_NIGHT_WORK * self.night.slots
             enough = enough and budget.take(work) == work
@@ -117,9 +118,9 @@ class MeshProof:
     def _anchor(self, plans: dict[int, Plan]) -> None:
         for slot, plan in plans.items():
             self._output[slot], self._direct[slot] = plan.dispatch.output[0], plan.dispatch.multipliers
-            self._moved[slot] = (
-                plan.night.by_node(plan.power)[0] @ self._own.balance[slot, : self.night.grid.nodes]
-            )
+            # What the play in the draws cost, to be taken off again.
+            prices = plan.dispatch.multipliers.balance[0, : self.night.grid.nodes]
+            self._moved[slot] = prices @ plan.night.by_node(plan.power)[0]
         self.ceiling = min(self.ceiling, self._relaxed_value())
         self._learn([plan.dispatch.multipliers for plan in plans.values()])
 
@@ -137,9 +138,12 @@ class MeshProof:
         night, new = self.night, with_right_signs(Multipliers.join(found))
         self._known = Multipliers.join([self._known, new])
         self._constants = np.r_[self._constants, network_terms(night, new)]
-        used = np.eye(night.slots, len(self._constants), dtype=bool)
-        used[:, night.slots :] = True
-        cuts = (self._known, self._constants, used, 2 * float(abs(self._output).sum(axis=1).max()) + 1)
+        cuts = (
+            self._known,
+            self._constants,
+            self._nearest_cuts(),
+            2 * float(abs(self._output).sum(axis=1).max()) + 1,
+        )
         nothing = np.zeros((night.slots, 0))
         takers = PriceTakers.of(nothing, nothing, nothing, self._supply_price)
         held = Night(night.model, night.slot_hours, night.holding(self.plan.power).outlook, {"any": takers})
@@ -149,6 +153,14 @@ class MeshProof:
         if not self.done and len(night.block) and in_block > (self.ceiling - self.bound) / 4:
             with suppress(SolveError):
                 self._judge(*blend(night, *cuts))
+
+    def _nearest_cuts(self) -> Bools:
+        """Slots x cuts: a slot's own, and those of the anchors that its plan comes closest to breaking."""
+        night, slots = self.night, self.night.slots
+        taken = night.holding(self.plan.power).load - self._output @ night.grid.supply.T
+        prices = self._known.balance[slots:]
+        room = -(taken @ prices.T + self._constants[slots:]) / (abs(prices).mean(axis=1) + 1e-300)
+        return np.hstack([np.eye(slots, dtype=bool), room.argsort(axis=1).argsort(axis=1) < CUTS_A_SLOT])
 
     def _judge(self, y: Multipliers, row_prices: Floats, network: Floats | None = None) -> float:
         """Takes the bound of these multipliers, and what each slot loses by them. Returns what the block loses."""

@@ -44,7 +44,7 @@ def prove(
     limit = "its default budget" if options.proof_seconds is None else f"its {options.proof_seconds:g} s"
     note = (
         f"The proof used up {limit}, so the bound is valid but may not be the best. "
-        "For a tighter one, give it more time with proof_seconds."
+        "For a tighter one, give it more time with proof_seconds (--proof-seconds)."
     )
     return Proof(proof.bound, (note,))
 
