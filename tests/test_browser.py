@@ -122,6 +122,14 @@ def lab(tmp_path_factory, browser):
         yield running
 
 
+@pytest.fixture(autouse=True)
+def _close_pages(browser):
+    """After a failure too: a panel that is left playing would starve the next test."""
+    yield
+    for context in browser.contexts:
+        context.close()
+
+
 def control(page, label):
     return page.locator(".pevlib-panel .widget-inline-hbox").filter(has=page.get_by_text(label, exact=True))
 
@@ -192,7 +200,6 @@ def test_the_slider_of_a_saved_map_moves_through_the_night(browser, tmp_path):
     assert drawn()[1] == 0
     page.locator(".scatterlayer .point").nth(3).hover(force=True)
     assert page.locator(".hovertext").text_content() == f"bus 3: {result.vm_pu[3].iloc[2]:.4f} pu"
-    page.close()
 
 
 def test_the_server_wants_its_token(lab):
@@ -208,7 +215,6 @@ def test_mu_moves_noa_from_a_stall_to_convergence(lab):
         expected = pevlib.noa(study, 16, mu=drag_mu(page, share), schedule=best)
         assert expected.converged == converges
         np.testing.assert_allclose(plotted(page, "NOA"), expected.history.rank_gap, rtol=1e-2, atol=1e-5)
-    page.close()
 
 
 def test_profile_mu_and_time_move_the_mpc_panel(lab):
@@ -224,7 +230,6 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
 
     with changing(page):
         control(page, "profile").locator("select").select_option("3")
-        page.locator(".pevlib-busy").wait_for()
     study = pevlib.paper_study("case14", 3)
     online = pevlib.mpc(study)
     assert not np.allclose(plotted(page, "applied in the end"), before, atol=0.1)
@@ -240,7 +245,6 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
     with changing(page):
         page.locator(".pevlib-panel .widget-play button").first.click()
     assert len(plotted(page, "applied so far")) > 5 + 2
-    page.close()
 
 
 def test_a_change_in_the_middle_of_a_solve_cancels_it(lab):
@@ -259,4 +263,3 @@ def test_a_change_in_the_middle_of_a_solve_cancels_it(lab):
     online = pevlib.cached(pevlib.mpc, pevlib.paper_study("case14", 2, seed=7))
     np.testing.assert_allclose(plotted(page, "applied in the end")[:-1], online.totals.charging_mw, atol=1e-3)
     page.wait_for_function("getComputedStyle(document.querySelector('.js-plotly-plot')).opacity == 1")
-    page.close()
