@@ -139,3 +139,14 @@ def test_a_worker_may_die_in_mid_sweep(tmp_path, monkeypatch, cluster, serial):
     monkeypatch.setattr(cache.Entry, "write", end_a_worker)
     pd.testing.assert_frame_equal(sweep(tmp_path, seeds=SEEDS, address=address), serial, check_exact=True)
     assert [worker.poll() is None for worker in workers] == [False, True]
+
+
+def test_a_solvers_failure_is_not_remembered(monkeypatch, tmp_path):
+    def fail(*_, **__):
+        raise pevlib.SolveError("Ipopt stopped")
+
+    keys = {"preset": "paper", "network": "case9", "profile": 1, "slots": 2}
+    with monkeypatch.context() as patch:
+        patch.setattr("pevlib.studies.sweeps.run", fail)
+        assert pevlib.sweep(keys, workers=0, folder=tmp_path)["error"].item() == "Ipopt stopped"
+    assert pevlib.sweep(keys, workers=0, folder=tmp_path)["error"].item() == ""

@@ -15,7 +15,6 @@ from pevlib.solve.cancel import interruptible
 from pevlib.solve.control.baselines import BASELINES, MAY_BREAK_LIMITS
 from pevlib.solve.control.own_policy import OwnPolicy, UserPolicy, name_of
 from pevlib.solve.cores import on_all_cores
-from pevlib.solve.infeasibility import explain_infeasible
 from pevlib.solve.islands import islands, reunited
 from pevlib.solve.outcome import Outcome
 from pevlib.solve.planners.choice import Options
@@ -207,4 +206,4 @@ def _scheduled(study: Study, options: Options, how: Callable[[Scheduler], Outcom
         return replace(how(scheduler), seconds=scheduler.seconds)
     except SolveError as error:
         failure = SolveError(f"No schedule was found on {study.network.name}: {error}. {remedy}")
-        raise interruptible(explain_infeasible)(study, scheduler.night) or failure from None
+        raise interruptible(lambda: scheduler.infeasible)() or failure from None

@@ -54,6 +54,11 @@ class Outcome:
     def cost(self) -> float:
         return sum(self.schedule.costs)
 
+    @property
+    def delivered_kwh(self) -> float:
+        """Of what was asked for. A car that feeds back may hold more when its driver leaves early."""
+        return float(np.minimum(self.schedule.stored_kwh, self.schedule.study.cars.energy_kwh).sum())
+
     @cached_property
     def starved(self) -> Bools:
         """The cars that got less than their chargers could have given."""

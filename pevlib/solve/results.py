@@ -74,7 +74,7 @@ def assemble(method: str, outcome: Outcome, seconds: float, by_rule: bool = Fals
         float(schedule.mismatch_pu.max()),
         (*study.notes, *notes, *outcome.notes),
         {"total": seconds, **outcome.seconds},
-        ceiling_kwh if violations or ceiling_kwh is None else max(ceiling_kwh, float(stored_kwh.sum())),
+        ceiling_kwh if violations or ceiling_kwh is None else max(ceiling_kwh, outcome.delivered_kwh),
         _costs=schedule.costs,
         _arrays=arrays,
         _vehicles=cars.id,
@@ -96,7 +96,7 @@ def _hurried(study: Study) -> Bools:
 
 
 def _bound(outcome: Outcome) -> float | None:
-    bound, cost, stored_kwh = outcome.lower_bound, outcome.cost, outcome.schedule.stored_kwh.sum()
+    bound, cost, stored_kwh = outcome.lower_bound, outcome.cost, outcome.delivered_kwh
     # A schedule within the check's tolerances can beat the exact optimum, but only by a hair.
     hair = 1e-5 * (UNMET_FIRST_PRICE if outcome.starved.any() else 1)  # the last kWh of a full grid are dear
     if bound is not None and bound > cost + hair * outcome.schedule.size + 1e-6:

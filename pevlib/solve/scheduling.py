@@ -8,13 +8,15 @@ from typing import cast
 
 import numpy as np
 
-from pevlib.model.errors import InputError, SolveError
+from pevlib.model.errors import InfeasibleError, InputError, SolveError
 from pevlib.model.labels import counted
+from pevlib.model.records import SHORT_KWH
 from pevlib.model.study import Study
 from pevlib.solve.control.dispatch import untrapped
 from pevlib.solve.control.loop import Policy, Walk
 from pevlib.solve.control.mpc import Mpc
 from pevlib.solve.cores import in_background
+from pevlib.solve.infeasibility import explain_infeasible
 from pevlib.solve.outcome import Outcome, timed
 from pevlib.solve.planners import noa
 from pevlib.solve.planners.choice import Options, Route, convex_plan, may_trap, routes
@@ -25,6 +27,7 @@ from pevlib.solve.problem.plan import Dispatch, Plan
 from pevlib.solve.progress import progress_bar
 from pevlib.solve.proof.anchors import Early, head_start
 from pevlib.solve.proof.ceiling import least_unmet
+from pevlib.solve.proof.check import violations
 from pevlib.solve.proof.lower_bound import lower_bound
 from pevlib.solve.proof.tightening import prove
 
@@ -51,7 +54,7 @@ class Scheduler:
             try:
                 outcome = self._with_hindsight(route(self.options))
             except SolveError as error:
-                failure = error
+                failure = self._unless_hopeless(error)
                 continue
             best = outcome if best is None else _better(best, outcome)
             gap = best.cost - (-np.inf if best.lower_bound is None else best.lower_bound)
@@ -88,6 +91,16 @@ class Scheduler:
             return self._proven(outcome, self.offline())
         return outcome
 
+    @cached_property
+    def infeasible(self) -> InfeasibleError | None:
+        return explain_infeasible(self.study, self.night)
+
+    def _unless_hopeless(self, error: SolveError) -> SolveError:
+        """Further routes take long to fail on a load that cannot be served."""
+        if not may_trap(self.night.grid) and self.infeasible:
+            raise error
+        return error
+
     def _with_hindsight(self, route: Route) -> Outcome:
         # The paper's route brings the relaxation's multipliers itself.
         with head_start(self._merged, self.options, wanted=route.name == "local") as early:
@@ -102,7 +115,7 @@ class Scheduler:
         outcome = self._with_repairs(outcome, repairs, moved * self.night.slots)
         if outcome.starved.any():
             return self._short(outcome, plan)
-        return self._bounded(outcome, self._merged, plan, early)
+        return self._consistent(self._bounded(outcome, self._merged, plan, early))
 
     def _online(self, candidates: Sequence[type[Route]]) -> Outcome:
         failure = SolveError("no route was tried")
@@ -110,7 +123,7 @@ class Scheduler:
             try:
                 return self._walked(route.name, Mpc(route(self.options)))
             except SolveError as error:
-                failure = error
+                failure = self._unless_hopeless(error)
         raise failure
 
     def _walked(
@@ -166,16 +179,32 @@ class Scheduler:
         if hindsight.starved.any():
             return replace(self._short(outcome), energy_ceiling_kwh=hindsight.energy_ceiling_kwh)
         proof_notes = tuple(note for note in hindsight.notes if note.startswith("The proof"))
-        return replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
+        return self._consistent(
+            replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
+        )
+
+    def _consistent(self, outcome: Outcome) -> Outcome:
+        """The bound anew where the cars did not get just what it was made for, and that matters.
+
+        The last Wh of a taper can be very dear, and a car that was to feed back may leave early with too much.
+        """
+        undercut = (outcome.lower_bound or -np.inf) > outcome.cost + SAME_COST * outcome.schedule.size
+        overfull = outcome.schedule.stored_kwh.sum() > outcome.delivered_kwh * (1 + SAME_ENERGY) + SHORT_KWH
+        if overfull or (undercut and not violations(outcome.schedule)):
+            return self._held(outcome)
+        return outcome
 
     def _short(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
-        """With the ceiling, and the bound for the energy that each car got."""
+        return self._held(replace(outcome, energy_ceiling_kwh=self._ceiling_kwh), own)
+
+    def _held(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
+        """With the bound for the energy that each car got."""
         study = self.study
         got = outcome.schedule.stored_kwh / (
             1e3 * self.night.grid.base_mva * study.slot_hours * study.efficiency
         )
         held = self.night.having(cars=replace(cast(Fleet, self.night.devices["cars"]), need=got, fair=False))
-        held, outcome = held.merged()[0], replace(outcome, energy_ceiling_kwh=self._ceiling_kwh)
+        held, outcome = held.merged()[0], replace(outcome, lower_bound=None)
         if own is not None:
             bound = lower_bound(held, own.dispatch.multipliers, 0 * held.block.limit)
             if outcome.cost - bound <= self.options.proof_gap * outcome.schedule.size:

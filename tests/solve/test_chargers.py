@@ -98,6 +98,15 @@ def test_a_margin_covers_drivers_who_leave_two_hours_early():
     assert not pevlib.offline(night(**keys)).shortfall_kwh.any()
 
 
+def test_a_car_that_was_to_feed_back_may_leave_early_with_more_than_it_asked_for():
+    cars = fleet([(4, 0, 1, 2, 10)]).assign(capacity_kwh=40, arrival_kwh=20, discharge_kw=10)
+    result = pevlib.mpc(
+        night(feeder(), price=(-90, 900), fleet=cars.assign(stated_departure=cars["arrival"] + 2 * SLOT))
+    )
+    assert result.vehicles["delivered_kwh"].item() == pytest.approx(5, abs=1e-3)
+    assert result.gap < 1e-4
+
+
 def test_a_margin_gives_way_where_the_stay_is_too_short():
     result = pevlib.mpc(night(feeder(), [(4, 0, 3, 12, 10)], (90, 80, 10), departure_margin_minutes=30))
     assert result.charging_kw["car0"].tolist() == pytest.approx([10, 10, 4], abs=1e-3)
@@ -108,3 +117,14 @@ def test_a_car_that_outstays_its_word_goes_on_charging(method):
     cars = fleet([(4, 0, 3, 12, 10)])
     result = solve(night(feeder(), fleet=cars.assign(stated_departure=cars["arrival"] + SLOT)), method)
     assert result.charging_kw["car0"].tolist() == pytest.approx([10, 10, 4], abs=1e-3)
+
+
+def test_the_dear_tail_of_a_taper_does_not_lift_the_bound_above_the_cost():
+    """Its last Wh need every slot at full rate, and so the peak charge, which rounding can escape."""
+    cars = fleet([(4, 0, 6, 20, 22), (3, 1, 3, 6, 11)]).assign(capacity_kwh=40, arrival_kwh=20)
+    study = night(
+        cable_net(), price=[60] * 6, fleet=cars, taper_from=0.7, tariff={"peak_per_kw": 5}, efficiency=0.9
+    )
+    for planner in ("feeder", "local", "relaxation"):
+        assert pevlib.mpc(study, planner=planner).shortfall_kwh.max() < 0.01
+        assert pevlib.offline(study, planner=planner).gap < 0.01

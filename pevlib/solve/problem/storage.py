@@ -168,4 +168,8 @@ class Stores(Device):
         # Cells that are under way take up the error, so that an idle one stays idle.
         room = np.where(missing > 0, np.minimum(high - power, power), power - np.maximum(low, 0)).clip(0)
         share = np.clip(missing / np.maximum(room.sum(axis=0), 1e-300), -1, 1)
-        return power + room * share * (abs(missing) <= rounding * self.size)
+        power, state = power + room * share * (abs(missing) <= rounding * self.size), self
+        for now in power if self.knee.any() else ():
+            np.minimum(now, state.present_rate, out=now)
+            state = replace(state, room=state.room - self.gain(now))
+        return power

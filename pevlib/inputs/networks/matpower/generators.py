@@ -62,7 +62,8 @@ def _costs(gencost: Table, on: Bools, notes: list[str]) -> tuple[tuple[Cost, ...
     free = (Cost(),) * count
     if not len(gencost):
         notes.append(
-            f"The network states no costs: every generator costs {DEFAULT_COST_PER_MWH:g} per MWh, unless a tariff prices it."
+            f"The network states no costs: every generator costs {DEFAULT_COST_PER_MWH:g} per MWh, "
+            "unless a tariff prices it."
         )
         return (Cost(coefficients=(0.0, DEFAULT_COST_PER_MWH)),) * count, free
     if len(gencost) not in (count, 2 * count):
