@@ -20,7 +20,7 @@ DEFAULT_WORK = 30.0
 QUICK_SLOT, WORK_IF_QUICK = 2.0, 120.0
 LARGEST_PROGRAM = 60.0  # memory grows as the work does, to about 1 GB here
 FINE_GAP = 1e-5  # above it Clarabel's steps need no refining, which saves up to half of a slot's time
-EARLY_ANCHORS = 5
+EARLY_ANCHORS = 4
 SLOTS_AN_EARLY_ANCHOR = 4  # a short night is planned too soon to hide many
 
 Early = Callable[[], list[Multipliers]]  # waits for the anchors that were solved beside the planner
