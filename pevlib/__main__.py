@@ -1,5 +1,3 @@
-import sys
+from pevlib.cli import as_process
 
-from pevlib.cli import main
-
-sys.exit(main())
+as_process()

@@ -1,17 +1,26 @@
 """The `pevlib` command. Each subcommand imports what it needs, since start-up counts for a small solve."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from pevlib import __version__
 from pevlib.model.errors import InputError, PevlibError
 
 if TYPE_CHECKING:
     from pevlib.model.study import Study
+
+
+def as_process() -> NoReturn:
+    """`main`, without the garbage collection during imports and at the end: a fifth of a small solve."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pevlib.model.arrays import Complexes, Floats, Ints
 from pevlib.model.network import Network
@@ -13,6 +12,12 @@ from pevlib.model.network import Network
 SETTLED_PU = 1e-12  # a smaller change of voltage ends the iteration
 SWEEPS = 40
 NEWTON_STEPS = 30
+
+
+def factorized(matrix: Any, **options: Any) -> Any:
+    from scipy.sparse.linalg import splu  # a tenth of a small mesh's whole solve, which does not need it
+
+    return splu(matrix, **options)
 
 
 class PowerFlow:
@@ -25,7 +30,6 @@ class PowerFlow:
         self.admittance = network.sparse_admittance_pu()
         self._inner = self.admittance[self.free][:, self.free].tocsc()
         self._outer = self.admittance[self.free][:, slack]
-        self._factors = splu(self._inner) if len(self.free) else None
 
     def voltages(self, drawn_mva: Complexes, set_pu: Complexes) -> Complexes:
         """Slots x nodes, and NaN in a slot where the voltage collapses.
@@ -33,16 +37,17 @@ class PowerFlow:
         drawn_mva: slots x nodes. set_pu: by node or by slot and node; only the set-points are read.
         """
         voltage = np.array(np.broadcast_to(set_pu, drawn_mva.shape), dtype=complex)
-        if self._factors is None:
+        if not len(self.free):
             return voltage
+        factors = factorized(self._inner)  # not kept: SuperLU's memory belongs to the thread that made it
         drawn = drawn_mva[:, self.free].T / self.base_mva
         fed = self._outer @ voltage[:, self.slack].T
-        unloaded = v = self._factors.solve(-fed)
+        unloaded = v = factors.solve(-fed)
         change = np.full(len(voltage), np.inf)
         with np.errstate(all="ignore"):
             # Currents from the last voltages, voltages from those currents: one factorization serves every slot.
             for _ in range(0 if self.held.any() else SWEEPS):
-                v, before = unloaded - self._factors.solve((drawn / v).conj()), v
+                v, before = unloaded - factors.solve((drawn / v).conj()), v
                 change = abs(v - before).max(axis=0)
                 if (change <= SETTLED_PU).all():
                     break
@@ -69,7 +74,7 @@ class PowerFlow:
         known = np.radians(lines.shift_deg)[:, None] - across[:, self.slack] @ np.angle(
             set_pu[:, self.slack].T
         )
-        return splu((weighted @ across[:, self.free]).tocsc()).solve(weighted @ known - drawn)
+        return factorized((weighted @ across[:, self.free]).tocsc()).solve(weighted @ known - drawn)
 
     def _newton(self, vm: Any, va: Any, fed: Complexes, drawn: Complexes) -> Complexes:
         loose = np.flatnonzero(~self.held)
@@ -82,7 +87,7 @@ class PowerFlow:
                 jacobian = sp.block_array(
                     [[by_angle.real, by_size.real], [by_angle[loose].imag, by_size[loose].imag]], format="csc"
                 )
-                step = splu(jacobian).solve(np.r_[(sent + drawn).real, (sent + drawn).imag[loose]])
+                step = factorized(jacobian).solve(np.r_[(sent + drawn).real, (sent + drawn).imag[loose]])
                 va, vm[loose] = va - step[: len(va)], vm[loose] - step[len(va) :]
                 if abs(step).max() < 1e-8 and (vm > 0).all():  # the next step would be its square
                     return vm * np.exp(1j * va)

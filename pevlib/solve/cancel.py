@@ -1,13 +1,13 @@
 """Stopping a solve from outside: by an event, as a panel does, or by Ctrl-C."""
 
+import _thread
+import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
-
-from threadpoolctl import threadpool_limits
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -40,6 +40,22 @@ def stop_if_cancelled() -> None:
         raise Cancelled
 
 
+def hand_on_interrupt() -> NoReturn:
+    """For a solver that took Ctrl-C for itself, in whichever thread: stop all of the solve, and tell Python."""
+    _thread.interrupt_main()
+    for event in _events.get():
+        event.set()
+    raise KeyboardInterrupt
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":  # as the command sets it, and searching takes time
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
 def interruptible(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
     """Runs `solve` off the main thread, with BLAS held to one thread, since the matrices are small.
 
@@ -61,14 +77,16 @@ def interruptible(solve: Callable[Arguments, Answer]) -> Callable[Arguments, Ans
                 outcome["error"] = error
             ended.set()
 
-        with threadpool_limits(1):
+        worker = threading.Thread(target=copy_context().run, args=[run], daemon=True)
+        with _one_blas_thread():
             try:
-                threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+                worker.start()
                 while not ended.wait(0.1):  # on Windows a wait without end is deaf to Ctrl-C
                     pass
             finally:
                 interrupted.set()
-                ended.wait(GRACE_SECONDS)
+                if worker.ident is not None:
+                    worker.join(GRACE_SECONDS)
         if "error" in outcome:
             raise outcome.pop("error")
         return outcome["answer"]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from pevlib.model.arrays import Bools, Floats
 from pevlib.model.devices import Cars
@@ -26,6 +25,8 @@ def islands(study: Study) -> list[Island]:
     network, lines = study.network, study.network.branches
     if len(network.reference) == 1 or study.shortfall == "fair" or _share_a_meter(study):
         return []
+    from scipy.sparse.csgraph import connected_components
+
     links = sp.coo_array((np.ones(len(lines.start)), (lines.start, lines.end)), shape=(network.nodes,) * 2)
     count, label = connected_components(links, directed=False)
     # The largest first, so that no core is left with one at the end.

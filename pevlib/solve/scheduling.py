@@ -1,7 +1,7 @@
 """Scheduling one study: try a route, check its schedule, prove how good it is, and stop when the gap is small."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -19,7 +19,7 @@ from pevlib.solve.cores import in_background
 from pevlib.solve.infeasibility import explain_infeasible
 from pevlib.solve.outcome import Outcome, timed
 from pevlib.solve.planners import noa
-from pevlib.solve.planners.choice import Options, Route, convex_plan, may_trap, routes
+from pevlib.solve.planners.choice import LocalRoute, Options, Route, convex_plan, may_trap, routes
 from pevlib.solve.planners.flow import with_prices
 from pevlib.solve.problem.cars import Fleet
 from pevlib.solve.problem.night import Aim, Night
@@ -46,6 +46,7 @@ class Scheduler:
                 f"planner: 'feeder' needs a radial grid, or one with few loops and one source, and "
                 f"{study.network.name} is neither. Use 'auto'."
             )
+        self._guess: Dispatch | None = None  # of the last walk
         self.seconds: dict[str, float] = {}
 
     def offline(self, candidates: Sequence[type[Route]] = ()) -> Outcome:
@@ -70,7 +71,9 @@ class Scheduler:
         """By the first route that works, and also by the one that does best with hindsight if that is another."""
         # Hindsight is needed for its bound, which the paper's route is the slowest to give.
         quickest = routes(self.night.grid, Options()) if self.options.planner == "relaxation" else []
-        with in_background(lambda: self.offline(quickest)) as hindsight:
+        # Ipopt runs one at a time, so it goes after MPC, whose schedule is then a warm start.
+        when = nullcontext if self._routes[0] is LocalRoute else in_background
+        with when(lambda: self.offline(quickest)) as hindsight:
             outcome = self._online(self._routes)
             try:
                 best = hindsight()
@@ -108,7 +111,7 @@ class Scheduler:
 
     def _planned(self, route: Route, early: Early) -> Outcome:
         with timed(self.seconds, "schedule"), progress_bar("scheduling the night", None):
-            plan = route.plan(self._merged)
+            plan = route.plan(self._merged, self._guess if route.name == "local" else None)
             with timed(self.seconds, "repair"):
                 plan, repairs, moved = route.finish(plan)
         outcome = Outcome.checked(route.name, self.study, self.night, plan.dispatch, self._split(plan.power))
@@ -136,6 +139,7 @@ class Scheduler:
                 done()
         steps, power = [step for step, _ in walked], np.array([power for _, power in walked])
         dispatch = Dispatch.join([step.dispatch for step in steps])
+        self._guess = dispatch if isinstance(policy, Mpc) else None
         slots, supply = [dispatch[t : t + 1] for t in range(night.slots)], dispatch.output @ night.grid.meter
         if flowed := [t for t, step in enumerate(steps) if not step.priced]:
             price, tariff = self.study.price_per_mwh, self.study.tariff

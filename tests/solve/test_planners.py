@@ -133,7 +133,7 @@ def test_auto_turns_to_the_relaxation_where_ipopt_fails(monkeypatch):
 
 
 def test_auto_doubts_a_shortfall_on_a_meshed_grid(monkeypatch):
-    def halved(_, whole):
+    def halved(_, whole, guess):
         cars = whole.devices["cars"]
         return large_nights.plan_night(whole.having(cars=replace(cars, need=cars.need / 2)))
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import SolveError
-from pevlib.solve.cancel import is_cancelled, stop_if_cancelled
+from pevlib.solve.cancel import hand_on_interrupt, is_cancelled, stop_if_cancelled
 from pevlib.solve.problem.grid import Sparse, picker
 
 SOLVERS = ("clarabel", "scs")
@@ -138,10 +138,11 @@ def _scs(data: Any, cones: dict[str, Any], deadline: float) -> tuple[Floats, Flo
     P, q, A, b = data
     problem = {"P": sp.csc_matrix(P), "A": sp.csc_matrix(A), "b": b, "c": q}
     with SCS_ALONE:
+        stop_if_cancelled()
         seconds = max(deadline - time.perf_counter(), 1e-3) if np.isfinite(deadline) else 0.0  # 0 is no limit
         answer = scs.SCS(problem, cones, verbose=False, time_limit_secs=seconds, **SETTINGS["scs"]).solve()
-    if answer["info"]["status_val"] == SCS_INTERRUPTED:
-        raise KeyboardInterrupt
+        if answer["info"]["status_val"] == SCS_INTERRUPTED:
+            hand_on_interrupt()
     if answer["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
         raise SolveError(f"SCS stopped with '{answer['info']['status']}' on the relaxation")
     return answer["x"], answer["y"]

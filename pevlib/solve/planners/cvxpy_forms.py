@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import SolveError
-from pevlib.solve.cancel import stop_if_cancelled
+from pevlib.solve.cancel import hand_on_interrupt, stop_if_cancelled
 from pevlib.solve.planners.cone_solvers import RETRIES, SCS_ALONE, SCS_INTERRUPTED, SETTINGS, is_panic
 from pevlib.solve.planners.conic import ROUGH_SLOTS, objective_scale
 from pevlib.solve.problem.cliques import Blocks, as_real
@@ -116,13 +116,13 @@ def _solve(problem: cp.Problem, solver: str, dense: bool) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of inaccuracy, which the check and the bound judge for themselves
         for changes in ({}, *RETRIES) if solver == "clarabel" else ({},):
-            stop_if_cancelled()
             try:
                 data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
                 with SCS_ALONE if solver == "scs" else nullcontext():
+                    stop_if_cancelled()
                     raw: Any = chain.solve_via_data(problem, data, solver_opts=settings | changes)
-                if solver == "scs" and raw["info"]["status_val"] == SCS_INTERRUPTED:
-                    raise KeyboardInterrupt
+                    if solver == "scs" and raw["info"]["status_val"] == SCS_INTERRUPTED:
+                        hand_on_interrupt()
                 problem.unpack_results(raw, chain, inverse)
                 break
             except BaseException as error:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pevlib.model.arrays import Floats
-from pevlib.model.power_flow import PowerFlow
+from pevlib.model.power_flow import PowerFlow, factorized
 from pevlib.solve.problem.grid import SlotModel
 from pevlib.solve.problem.plan import Dispatch, Multipliers
 
@@ -61,8 +61,6 @@ def keeps_limits(model: SlotModel, dispatch: Dispatch) -> bool:
 
 def with_prices(model: SlotModel, dispatch: Dispatch, supply_price: Floats) -> Dispatch:
     """The nodal prices of a dispatch that the slack decides: its own marginal cost, and the marginal losses."""
-    from scipy.sparse.linalg import splu
-
     slack, step = model.compiled(Slack), 1e-6
     slope = (model.costs.each(dispatch.output + step) - model.costs.each(dispatch.output - step)) / (2 * step)
     active, reactive = np.split((slope + supply_price[:, None] * model.meter)[:, slack.outputs], 2, axis=1)
@@ -73,7 +71,7 @@ def with_prices(model: SlotModel, dispatch: Dispatch, supply_price: Floats) -> D
     if len(free):
         # The priced injections are stationary in the free voltages: Yᴴ (price V) + conj(price) I = 0.
         adjoint, current = y.conj().T.tocsr()[free], (y @ v)[free]
-        factors, fed = splu(adjoint[:, free].tocsc()), adjoint[:, root] @ (price * v)[root]
+        factors, fed = factorized(adjoint[:, free].tocsc()), adjoint[:, root] @ (price * v)[root]
         for _ in range(200):
             before, price[free] = price[free], -factors.solve(fed + price[free].conj() * current) / v[free]
             if abs(price[free] - before).max() <= 1e-10 * abs(before).max():

@@ -12,18 +12,21 @@ from pevlib.model.errors import SolveError
 from pevlib.solve.planners.polar import IPOPT_ALONE, TYPICAL_PRICE, Ipopt, PolarSlot, constant
 from pevlib.solve.problem.grid import SlotModel, Sparse, picker
 from pevlib.solve.problem.night import Night
-from pevlib.solve.problem.plan import Dispatch, Plan
+from pevlib.solve.problem.plan import UNMET_SLOTS, Dispatch, Plan
 
 COLD: dict[str, Any] = {"mu_init": 0.1}
 NEAR: dict[str, Any] = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 WARM: dict[str, Any] = {
-    "mu_init": 1e-6,
+    "mu_init": 1e-7,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-4,
     "warm_start_slack_bound_push": 1e-4,
     "warm_start_mult_bound_push": 1e-4,
     "max_iter": 80,
 }
+# A cell that ties with others has a tiny pivot. Putting those off made a night ten times as slow.
+TIED = {"mumps_pivtol": 1e-10}
+LOOSE_SLOTS = 2e-5  # the rounding in a unit's need after a loose solve
 STARTS = {"cold": COLD, "near": NEAR, "warm": WARM}
 
 
@@ -61,16 +64,14 @@ def _solve(night: Night, guess: Dispatch | None, x: Floats | None) -> Plan:
             of_bounds, of_rows = np.split(guess.ipopt_duals, [width], axis=1)
             arguments["lam_x0"] = scale * np.r_[of_bounds.ravel(), -cost - row_prices @ block.rows]
             arguments["lam_g0"] = scale * np.r_[of_rows.ravel(), row_prices]
+    tolerance = 1e-8
     if len(block):
         metered = sp.kron(sp.eye_array(slots), slot.meter[None], format="csr")[: len(block.meter)]
         meter = -picker(block.meter, len(block))
         linear = sp.block_array([[None, block.injection(height)], [None, block.rows], [metered, meter]])
         # A warm start is for speed. How loose it may end depends on the smallest unit, which must still fill up.
-        tolerance = (
-            float(np.clip(1e-3 * abs(block.size).min(), 1e-8, 1e-6))
-            if start == "warm" and model.nodes > 20
-            else 1e-8
-        )
+        if start == "warm" and model.nodes > 20:
+            tolerance = float(np.clip(1e-3 * abs(block.size).min(), 1e-8, 1e-6))
         solver = _program(model, slots, start, linear, tolerance=tolerance)
     else:
         solver = model.compiled(_program, slots, start, None, len(block.limit))
@@ -81,7 +82,11 @@ def _solve(night: Night, guess: Dispatch | None, x: Floats | None) -> Plan:
         [answer["lam_x"][:columns].reshape(slots, -1), answer["lam_g"][:rows].reshape(slots, -1)]
     )
     dispatch = slot.dispatch(answer["x"][:columns].reshape(slots, -1), duals / scale)
-    return Plan.of(night, dispatch, answer["x"][columns:], answer["lam_g"][rows:][: len(block.limit)] / scale)
+    row_prices, rounding = (
+        answer["lam_g"][rows:][: len(block.limit)] / scale,
+        LOOSE_SLOTS if tolerance > 1e-8 else UNMET_SLOTS,
+    )
+    return Plan.of(night, dispatch, answer["x"][columns:], row_prices, rounding)
 
 
 def _slot_functions(model: SlotModel) -> dict[str, ca.Function]:
@@ -128,7 +133,7 @@ def _program(
     hessian = diagonal(each["hessian"](u, weight * scale, slot_duals), more)
     return Ipopt(
         {"x": x, "p": p, "f": cost, "g": rows},
-        STARTS[start] | {"tol": tolerance},
+        STARTS[start] | {"tol": tolerance} | (TIED if slots > 1 and more and model.nodes > 60 else {}),
         grad_f=ca.Function("grad_f", [x, p], [cost, gradient]),
         jac_g=ca.Function("jac_g", [x, p], [rows, jacobian]),
         hess_lag=ca.Function("hess_lag", [x, p, weight, duals], [hessian]),

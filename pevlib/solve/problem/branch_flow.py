@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pevlib.model.arrays import Complexes, Floats, Ints
+from pevlib.model.power_flow import factorized
 from pevlib.solve.problem.grid import SlotModel, Sparse, picker
 
 
@@ -105,7 +105,9 @@ class BranchFlow:
         upper = self.above[self.parent[lower]]
         row, column = (lower, upper) if down else (upper, lower)
         step = sp.csc_array(((gain * np.ones(self.edges))[row], (row, column)), shape=(self.edges,) * 2)
-        return splu(sp.eye_array(self.edges, format="csc") - step, diag_pivot_thresh=0).solve(values.T).T
+        return (
+            factorized(sp.eye_array(self.edges, format="csc") - step, diag_pivot_thresh=0).solve(values.T).T
+        )
 
 
 def _tidy(rows: Sparse) -> Sparse:
