@@ -20,8 +20,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-benchmark: $(READY)  ## measures anew, and rewrites the figures in docs/performance.md
+benchmark: $(READY)  ## measures anew, and rewrites the figures in docs/performance.md and docs/proofs.md
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.pglib
 
 notebooks: $(READY)  ## reruns the committed notebooks in place, with their pictures
 	$(BIN)/python tools/refresh_notebooks.py
