@@ -17,6 +17,9 @@ from pevlib.solve.problem.plan import UNMET_SLOTS, Dispatch
 from pevlib.solve.proof import check
 from pevlib.solve.proof.schedule import Schedule
 
+SAME_COST = 1e-6  # two outcomes that differ by a smaller share do not differ
+SAME_ENERGY = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:

@@ -4,36 +4,28 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from pevlib.model.errors import InfeasibleError, InputError, SolveError
 from pevlib.model.labels import counted
-from pevlib.model.records import SHORT_KWH
 from pevlib.model.study import Study
 from pevlib.solve.control.dispatch import untrapped
 from pevlib.solve.control.loop import Policy, Walk
 from pevlib.solve.control.mpc import Mpc
 from pevlib.solve.cores import in_background
 from pevlib.solve.infeasibility import explain_infeasible
-from pevlib.solve.outcome import Outcome, timed
+from pevlib.solve.outcome import SAME_COST, SAME_ENERGY, Outcome, timed
 from pevlib.solve.planners import noa
-from pevlib.solve.planners.choice import LocalRoute, Options, Route, convex_plan, may_trap, routes
+from pevlib.solve.planners.choice import LocalRoute, Options, Route, may_trap, routes
 from pevlib.solve.planners.flow import with_prices
-from pevlib.solve.problem.cars import Fleet
-from pevlib.solve.problem.night import Aim, Night
-from pevlib.solve.problem.plan import Dispatch, Plan
+from pevlib.solve.problem.night import Night
+from pevlib.solve.problem.plan import Dispatch
 from pevlib.solve.progress import progress_bar
 from pevlib.solve.proof.anchors import Early, head_start
-from pevlib.solve.proof.ceiling import least_unmet
-from pevlib.solve.proof.check import violations
-from pevlib.solve.proof.lower_bound import lower_bound
-from pevlib.solve.proof.tightening import prove
+from pevlib.solve.proving import Prover
 
 SUSPICIOUS_GAP = 2e-4  # where the grid may trap a local solver, a wider gap may hide a better optimum
-SAME_COST = 1e-6
-SAME_ENERGY = 1e-5
 
 
 class Scheduler:
@@ -48,6 +40,7 @@ class Scheduler:
             )
         self._guess: Dispatch | None = None  # of the last walk
         self.seconds: dict[str, float] = {}
+        self._prover = Prover(study, self.night, self._merged, options, self.seconds)
 
     def offline(self, candidates: Sequence[type[Route]] = ()) -> Outcome:
         best, failure = None, SolveError("no route was tried")
@@ -78,11 +71,11 @@ class Scheduler:
             try:
                 best = hindsight()
             except SolveError:
-                return self._proven(outcome, None)
+                return self._prover.by_hindsight(outcome, None)
         if best.planner != outcome.planner and self.options.planner == "auto":
             with suppress(SolveError):
                 outcome = _better(outcome, self._online([r for r in self._routes if r.name == best.planner]))
-        return self._proven(outcome, best)
+        return self._prover.by_hindsight(outcome, best)
 
     def follow(self, policy: Policy, may_break_limits: bool) -> Outcome:
         """A rule's charging, with the generators at least cost even where Ipopt alone is trapped."""
@@ -91,7 +84,7 @@ class Scheduler:
     def judged(self, outcome: Outcome) -> Outcome:
         """With the bound of the night with hindsight."""
         with suppress(SolveError):
-            return self._proven(outcome, self.offline())
+            return self._prover.by_hindsight(outcome, self.offline())
         return outcome
 
     @cached_property
@@ -116,9 +109,7 @@ class Scheduler:
                 plan, repairs, moved = route.finish(plan)
         outcome = Outcome.checked(route.name, self.study, self.night, plan.dispatch, self._split(plan.power))
         outcome = self._with_repairs(outcome, repairs, moved * self.night.slots)
-        if outcome.starved.any():
-            return self._short(outcome, plan)
-        return self._consistent(self._bounded(outcome, self._merged, plan, early))
+        return self._prover.by_plan(outcome, plan, early)
 
     def _online(self, candidates: Sequence[type[Route]]) -> Outcome:
         failure = SolveError("no route was tried")
@@ -173,66 +164,6 @@ class Scheduler:
             notes.append(f"NOA stalled in {counted(stalled, 'slot')}, where Ipopt finished the repair.{hint}")
         steps = tuple(step for repair in repairs for step in repair.steps)
         return replace(outcome, relaxed=rows, noa_steps=steps, notes=tuple(notes))
-
-    def _proven(self, outcome: Outcome, hindsight: Outcome | None) -> Outcome:
-        """The hindsight's bound serves where both fill every car, or where no schedule within limits does."""
-        if outcome.starved.any():
-            return self._short(outcome)
-        if hindsight is None:
-            return outcome
-        if hindsight.starved.any():
-            return replace(self._short(outcome), energy_ceiling_kwh=hindsight.energy_ceiling_kwh)
-        proof_notes = tuple(note for note in hindsight.notes if note.startswith("The proof"))
-        return self._consistent(
-            replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
-        )
-
-    def _consistent(self, outcome: Outcome) -> Outcome:
-        """The bound anew where the cars did not get just what it was made for, and that matters.
-
-        The last Wh of a taper can be very dear, and a car that was to feed back may leave early with too much.
-        """
-        undercut = (outcome.lower_bound or -np.inf) > outcome.cost + SAME_COST * outcome.schedule.size
-        overfull = outcome.schedule.stored_kwh.sum() > outcome.delivered_kwh * (1 + SAME_ENERGY) + SHORT_KWH
-        if overfull or (undercut and not violations(outcome.schedule)):
-            return self._held(outcome)
-        return outcome
-
-    def _short(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
-        return self._held(replace(outcome, energy_ceiling_kwh=self._ceiling_kwh), own)
-
-    def _held(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
-        """With the bound for the energy that each car got."""
-        study = self.study
-        got = outcome.schedule.stored_kwh / (
-            1e3 * self.night.grid.base_mva * study.slot_hours * study.efficiency
-        )
-        held = self.night.having(cars=replace(cast(Fleet, self.night.devices["cars"]), need=got, fair=False))
-        held, outcome = held.merged()[0], replace(outcome, lower_bound=None)
-        if own is not None:
-            bound = lower_bound(held, own.dispatch.multipliers, 0 * held.block.limit)
-            if outcome.cost - bound <= self.options.proof_gap * outcome.schedule.size:
-                return replace(outcome, lower_bound=bound)
-        with suppress(SolveError):
-            with timed(self.seconds, "bound"):
-                plan = convex_plan(held)
-                if plan.unmet:  # its last kWh are dearer than unmet energy usually is
-                    plan = convex_plan(replace(held, aim=Aim.ENERGY_THEN_COST))
-            return self._bounded(outcome, held, plan)
-        return outcome
-
-    def _bounded(self, outcome: Outcome, night: Night, plan: Plan, early: Early = list) -> Outcome:
-        with timed(self.seconds, "bound"):
-            bound, notes = prove(night, plan, self.options, early=early)
-        return replace(
-            outcome, lower_bound=bound if np.isfinite(bound) else None, notes=outcome.notes + notes
-        )
-
-    @cached_property
-    def _ceiling_kwh(self) -> float:
-        with timed(self.seconds, "bound"):
-            unmet_kwh = least_unmet(self._merged, self.options) * 1e3 * self.night.grid.base_mva
-        return float(self.study.deliverable_kwh.sum()) - unmet_kwh * self.study.efficiency
 
 
 def _better(first: Outcome, second: Outcome) -> Outcome:

@@ -21,7 +21,7 @@ def one_hour(name):
     ],
 )
 def test_single_slot_optimum_and_bound(name, optimum, relaxed):
-    result = pevlib.offline(one_hour(name))
+    result = pevlib.offline(one_hour(name), proof_gap=1e-6)
     assert result.cost == pytest.approx(optimum, rel=1e-6)
     assert result.lower_bound == pytest.approx(relaxed, rel=1e-5)
 

@@ -1,0 +1,97 @@
+"""Which proof an outcome gets: its bound is for the energy that each car got, and a ceiling comes with a shortfall."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from pevlib.model.errors import SolveError
+from pevlib.model.records import SHORT_KWH
+from pevlib.model.study import Study
+from pevlib.solve.outcome import SAME_COST, SAME_ENERGY, Outcome, timed
+from pevlib.solve.planners.choice import Options, convex_plan
+from pevlib.solve.problem.cars import Fleet
+from pevlib.solve.problem.night import Aim, Night
+from pevlib.solve.problem.plan import Plan
+from pevlib.solve.proof.anchors import Early
+from pevlib.solve.proof.ceiling import least_unmet
+from pevlib.solve.proof.check import violations
+from pevlib.solve.proof.lower_bound import lower_bound
+from pevlib.solve.proof.tightening import prove
+
+
+@dataclass(frozen=True, eq=False)
+class Prover:
+    study: Study
+    night: Night
+    merged: Night
+    options: Options
+    seconds: dict[str, float]
+
+    def by_plan(self, outcome: Outcome, plan: Plan, early: Early) -> Outcome:
+        """Of the outcome of `plan`, which was made with hindsight."""
+        if outcome.starved.any():
+            return self._short(outcome, plan)
+        return self._consistent(self._bounded(outcome, self.merged, plan, early))
+
+    def by_hindsight(self, outcome: Outcome, hindsight: Outcome | None) -> Outcome:
+        """The hindsight's bound serves where both fill every car, or where no schedule within limits does."""
+        if outcome.starved.any():
+            return self._short(outcome)
+        if hindsight is None:
+            return outcome
+        if hindsight.starved.any():
+            return replace(self._short(outcome), energy_ceiling_kwh=hindsight.energy_ceiling_kwh)
+        proof_notes = tuple(note for note in hindsight.notes if note.startswith("The proof"))
+        return self._consistent(
+            replace(outcome, lower_bound=hindsight.lower_bound, notes=outcome.notes + proof_notes)
+        )
+
+    def _consistent(self, outcome: Outcome) -> Outcome:
+        """The bound anew where the cars did not get just what it was made for, and that matters.
+
+        The last Wh of a taper can be very dear, and a car that was to feed back may leave early with too much.
+        """
+        undercut = (outcome.lower_bound or -np.inf) > outcome.cost + SAME_COST * outcome.schedule.size
+        overfull = outcome.schedule.stored_kwh.sum() > outcome.delivered_kwh * (1 + SAME_ENERGY) + SHORT_KWH
+        if overfull or (undercut and not violations(outcome.schedule)):
+            return self._held(outcome)
+        return outcome
+
+    def _short(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
+        return self._held(replace(outcome, energy_ceiling_kwh=self._ceiling_kwh), own)
+
+    def _held(self, outcome: Outcome, own: Plan | None = None) -> Outcome:
+        """With the bound for the energy that each car got."""
+        study = self.study
+        got = outcome.schedule.stored_kwh / (
+            1e3 * self.night.grid.base_mva * study.slot_hours * study.efficiency
+        )
+        held = self.night.having(cars=replace(cast(Fleet, self.night.devices["cars"]), need=got, fair=False))
+        held, outcome = held.merged()[0], replace(outcome, lower_bound=None)
+        if own is not None:
+            bound = lower_bound(held, own.dispatch.multipliers, 0 * held.block.limit)
+            if outcome.cost - bound <= self.options.proof_gap * outcome.schedule.size:
+                return replace(outcome, lower_bound=bound)
+        with suppress(SolveError):
+            with timed(self.seconds, "bound"):
+                plan = convex_plan(held)
+                if plan.unmet:  # its last kWh are dearer than unmet energy usually is
+                    plan = convex_plan(replace(held, aim=Aim.ENERGY_THEN_COST))
+            return self._bounded(outcome, held, plan)
+        return outcome
+
+    def _bounded(self, outcome: Outcome, night: Night, plan: Plan, early: Early = list) -> Outcome:
+        with timed(self.seconds, "bound"):
+            bound, notes = prove(night, plan, self.options, early=early)
+        return replace(
+            outcome, lower_bound=bound if np.isfinite(bound) else None, notes=outcome.notes + notes
+        )
+
+    @cached_property
+    def _ceiling_kwh(self) -> float:
+        with timed(self.seconds, "bound"):
+            unmet_kwh = least_unmet(self.merged, self.options) * 1e3 * self.night.grid.base_mva
+        return float(self.study.deliverable_kwh.sum()) - unmet_kwh * self.study.efficiency
