@@ -13,13 +13,12 @@ import numpy as np
 
 from pevlib.model.arrays import Bools
 from pevlib.model.errors import SolveError
-from pevlib.solve.planners.local import plan_locally
+from pevlib.solve.planners.local import LARGE_NODES, plan_locally
 from pevlib.solve.planners.sparing import TIE, Response, plan_part, plan_sparingly
 from pevlib.solve.problem.device import Outlook
 from pevlib.solve.problem.night import Aim, Night
 from pevlib.solve.problem.plan import Dispatch, Plan
 
-LARGE_NODES = 250
 LONG_STAY_SLOTS = 48
 COARSE_STAY_SLOTS = 20
 NEAR_SHARE = 0.12  # of a unit's slots: those whose price is nearest to its marginal one

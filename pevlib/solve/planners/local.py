@@ -26,6 +26,8 @@ WARM: dict[str, Any] = {
 }
 # A cell that ties with others has a tiny pivot. Putting those off made a night ten times as slow.
 TIED = {"mumps_pivtol": 1e-10}
+# On a large grid the guess is further off, and needs a wider barrier and exact steps.
+LARGE_NODES, WARM_IF_LARGE = 250, {"mu_init": 1e-5}
 LOOSE_SLOTS = 2e-5  # the rounding in a unit's need after a loose solve
 STARTS = {"cold": COLD, "near": NEAR, "warm": WARM}
 
@@ -131,9 +133,14 @@ def _program(
     jacobian = diagonal(each["jacobian"](u), more_rows) + coupling
     slot_duals = ca.reshape(duals[: slots * height], height, slots)
     hessian = diagonal(each["hessian"](u, weight * scale, slot_duals), more)
+    options = STARTS[start] | {"tol": tolerance}
+    if model.nodes >= LARGE_NODES:
+        options |= WARM_IF_LARGE if start == "warm" else {}
+    elif slots > 1 and more and model.nodes > 60:
+        options |= TIED
     return Ipopt(
         {"x": x, "p": p, "f": cost, "g": rows},
-        STARTS[start] | {"tol": tolerance} | (TIED if slots > 1 and more and model.nodes > 60 else {}),
+        options,
         grad_f=ca.Function("grad_f", [x, p], [cost, gradient]),
         jac_g=ca.Function("jac_g", [x, p], [rows, jacobian]),
         hess_lag=ca.Function("hess_lag", [x, p, weight, duals], [hessian]),
