@@ -15,6 +15,14 @@ from pevlib.solve.planners import cone_solvers, polar
 CARS = [(4, 0, 3, 100, 150)]
 
 
+@pytest.fixture(autouse=True)
+def _hearing_ctrl_c():
+    """A process that a shell starts in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="a process cannot send itself Ctrl-C on Windows")
 @pytest.mark.parametrize(("planner", "module"), [("local", polar), ("feeder", cone_solvers)])
 def test_ctrl_c_in_a_solvers_iteration_is_a_keyboard_interrupt(monkeypatch, planner, module):

@@ -126,7 +126,9 @@ def _schedule_on(cuts: list[list[Cut]], night: Night) -> tuple[Floats, float, Mu
     away = night.load[slot_of] - [cut.load for cut in flat]
     unloaded = [cut.cost for cut in flat] + (known.balance * away).sum(axis=1)
     in_slot = picker(slot_of, slots)
-    slopes = sp.block_diag([known.balance[slot_of == slot, :n] for slot in range(slots)]) @ block.injection(n)
+    slopes = sp.block_diag(
+        [sp.coo_array(known.balance[slot_of == slot, :n]) for slot in range(slots)]
+    ) @ block.injection(n)
     # HiGHS has absolute tolerances, and a small car is a small number in per unit.
     unit = night.price_unit * float(np.median(abs(block.size)))
     rows: Sparse = sp.hstack([block.rows, sp.csr_array((len(block.limit), slots))], format="csr")
