@@ -32,10 +32,12 @@ class Response(NamedTuple):
     @classmethod
     def of(cls, night: Night, dispatch: Dispatch, row_prices: Floats | None = None) -> "Response | None":
         block = night.block
+        if night.aim is not Aim.COST or not len(block):
+            return None
         below = 0 * block.limit if row_prices is None else np.where(block.equal, 0, row_prices)
         cost = night.objective + below @ block.rows
         cost += dispatch.multipliers.balance.ravel() @ block.injection(2 * night.grid.nodes)
-        if night.aim is not Aim.COST or not len(block) or (found := block.respond(cost, block.upper)) is None:
+        if (found := block.respond(cost, block.upper)) is None:
             return None
         return cls(found[0], below + found[1], (cost + found[1] @ block.rows) / abs(block.size))
 

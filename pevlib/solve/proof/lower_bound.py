@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pevlib.model.arrays import Floats
+from pevlib.model.power_flow import factorized
 from pevlib.solve.problem.grid import SlotModel, Sparse
 from pevlib.solve.problem.night import Night
 from pevlib.solve.problem.plan import Multipliers
@@ -132,10 +133,10 @@ def smallest_eigenvalue(matrix: Sparse) -> float:
 
 
 def _definite(matrix: Sparse) -> bool:
-    from scipy.sparse.linalg import splu
-
     try:
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = factorized(
+            matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
     except RuntimeError:  # a zero pivot
         return False
     return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal().real > 0).all())
