@@ -17,7 +17,6 @@ from benchmarks import nights
 from benchmarks.one_run import peak_mb
 
 ROUNDS = 15
-AIM = 10
 
 
 def measure() -> dict:
@@ -56,9 +55,9 @@ def measure() -> dict:
 def markdown() -> str:
     run = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.environment"]))
     theirs = f"`runpp` a second, {'with' if run['numba'] else 'without'} numba"
-    cells = f"{run['steps']:,.0f} | {run['flows']:,.0f} | {run['steps'] / run['flows']:.1f} | {AIM}"
+    cells = f"{run['steps']:,.0f} | {run['flows']:,.0f} | {run['steps'] / run['flows']:.1f}"
     return (
-        f"| feeder | steps a second | {theirs} | ratio | aim | peak MB |\n| --- |{' ---: |' * 5}\n"
+        f"| feeder | steps a second | {theirs} | ratio | peak MB |\n| --- |{' ---: |' * 4}\n"
         f"| {run['size']} | {cells} | {run['peak_mb']:.0f} |"
     )
 

@@ -14,10 +14,7 @@ STREET = {
     "price": {"06:00": 320, "22:00": 180},
     "start": "2025-01-15 12:00",
 }
-CURVES = (
-    ("uncontrolled", 100, 10, 2),
-    ("mpc", 10, 100, 30),
-)  # method, draws, and the calls allowed and aimed at
+DRAWS = {"uncontrolled": 100, "mpc": 10}
 FLEETS = ((200, 7), (2000, 7), (200, 70))  # cars and days
 WORKERS, REPEATS = 2, 3
 
@@ -32,18 +29,18 @@ def curves() -> list[str]:
     study = pevlib.make_study(**STREET, days=1, fleet={"share": 1})
     call = min(wall_seconds(partial(pevlib.mpc, study)) for _ in range(REPEATS))
     lines = [
-        "| work | seconds | calls of `mpc` | at most | aim | cars that fit |",
-        "| --- | ---: | ---: | ---: | ---: | ---: |",
-        f"| `mpc`, a car at each house | {call:.1f} | 1 | | | |",
+        "| work | seconds | calls of `mpc` | cars that fit |",
+        "| --- | ---: | ---: | ---: |",
+        f"| `mpc`, a car at each house | {call:.1f} | 1 | |",
     ]
-    for method, draws, most, aim in CURVES:
+    for method, draws in DRAWS.items():
         began = time.perf_counter()
         table = pevlib.hosting_curve(study, [method], draws, workers=WORKERS, progress=False)
         seconds = time.perf_counter() - began
         if not table["limit_met"].all():
             raise SystemExit(f"A search with {method} met no limit.")
         lines.append(
-            f"| `hosting_curve`, {draws} draws of `{method}` | {seconds:.1f} | {seconds / call:.1f} | {most} | {aim} "
+            f"| `hosting_curve`, {draws} draws of `{method}` | {seconds:.1f} | {seconds / call:.1f} "
             f"| {table['cars'].min()} to {table['cars'].max()} |"
         )
     return lines
