@@ -17,7 +17,7 @@ def five_lines(page):
 
 
 def test_the_manual_starts_from_the_same_lines():
-    assert five_lines("docs/street.md") == five_lines("README.md")
+    assert five_lines("docs/reference/drawn_cars.md") == five_lines("README.md")
 
 
 @pytest.mark.parametrize(

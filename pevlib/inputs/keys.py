@@ -67,7 +67,7 @@ def _require_known(name: object, known: Iterable[str], prefix: str = "", origin:
     elif prefix:
         remedy = f"The keys of {prefix[:-1]} are {', '.join(known)}."
     else:
-        remedy = "The manual lists the keys of a study in docs/formats.md."
+        remedy = "help(pevlib.make_study) lists the keys of a study."
     remedy += _BY_THE_CLOCK * (str(name).partition(".")[0] == "max_kw")
     raise InputError(f"{origin}unknown key {shown(f'{prefix}{name}')}. {remedy}")
 

@@ -1,4 +1,4 @@
-"""The loop over slots as a Gymnasium environment. docs/policies.md has its spaces and its reward."""
+"""The loop over slots as a Gymnasium environment. docs/reference/policies.md has its spaces and its reward."""
 
 import pickle
 from collections.abc import Sequence

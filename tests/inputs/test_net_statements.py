@@ -306,7 +306,9 @@ def test_an_old_file_that_pandapower_cannot_convert_is_named_as_old(net, tmp_pat
 
 
 def test_the_manual_names_every_column_and_option():
-    manual = Path(pevlib.__file__).parents[1].joinpath("docs", "networks.md").read_text(encoding="utf-8")
+    manual = (
+        Path(pevlib.__file__).parents[1].joinpath("docs/reference/networks.md").read_text(encoding="utf-8")
+    )
     words = set(re.findall(r"[\w*]+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
     patterns = re.compile("|".join(word.replace("*", r"\w*") for word in words if word.strip("*")))
     structure = get_structure_dict()

@@ -182,15 +182,17 @@ def test_the_manual_has_every_key():
             return names(rule.entry)
         return {*rule.rules}.union(*map(names, rule.rules.values())) if isinstance(rule, Fields) else set()
 
-    pages = ("formats", "series", "fleets", "devices")
-    manual = "".join((DOCS / f"{page}.md").read_text(encoding="utf-8") for page in pages)
+    pages = ("study_keys", "series", "fleets", "devices")
+    manual = "".join((DOCS / "reference" / f"{page}.md").read_text(encoding="utf-8") for page in pages)
     assert [
         key for key in names(Fields(CHECKS)) if f"`{key}`" not in manual and f"`[{key}]`" not in manual
     ] == []
 
 
 def test_the_manuals_lines_for_publishers_are_valid_keys():
-    lines = re.findall(r"`((?:price|load|profile) = .*?)`", (DOCS / "series.md").read_text(encoding="utf-8"))
+    lines = re.findall(
+        r"`((?:price|load|profile) = .*?)`", (DOCS / "reference" / "series.md").read_text(encoding="utf-8")
+    )
     assert len(lines) > 20
     for line in lines:
         keys = tomllib.loads(line.replace("profile =", "load =") if "{" in line else line)
