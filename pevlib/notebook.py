@@ -12,6 +12,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import plotly.io as pio
 from IPython.core.getipython import get_ipython
+from IPython.display import publish_display_data
 from plotly.io.base_renderers import MimetypeRenderer
 from plotly.offline import get_plotlyjs
 
@@ -19,6 +20,7 @@ from pevlib.inputs.preset import arrival_density
 from pevlib.model.errors import InputError
 from pevlib.model.files import bundled, write_atomically
 from pevlib.model.findings import Relaxation
+from pevlib.model.labels import as_html_text
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.show import display, pages, style
@@ -178,6 +180,34 @@ def highest_rank(solved: Result | Relaxation) -> int | str:
     return int(slots["rank"].max()) if slots["rank_resolved"].all() else "not resolved"
 
 
+def _show_caption(caption: str) -> None:
+    """Plain HTML, which JupyterLab, GitHub and Sphinx all show."""
+    if caption:
+        publish_display_data({"text/html": f"<p><em>{as_html_text(caption)}</em></p>", "text/plain": caption})
+
+
+def _caption_below(figure: go.Figure, caption: str) -> go.Figure:
+    """Make a notebook show the caption whenever it shows this figure, and only then."""
+
+    def show() -> None:
+        type(figure)._ipython_display_(figure)
+        _show_caption(caption)
+
+    figure._ipython_display_ = show
+    return figure
+
+
+def _caption_above(table: pd.DataFrame, caption: str) -> pd.DataFrame:
+    """Make a notebook show the caption whenever it shows this table, and only then."""
+
+    def show() -> None:
+        _show_caption(caption)
+        publish_display_data({"text/html": table.to_html(notebook=True), "text/plain": repr(table)})
+
+    vars(table)["_ipython_display_"] = show  # pandas keeps attributes for its columns
+    return table
+
+
 class Output:
     """The folder that a notebook writes to. A PNG or CSV that would only change by noise is left as it is.
 
@@ -205,7 +235,10 @@ class Output:
         return cached(method, study, *rule, **options)
 
     def figure(self, name: str, figure: go.Figure, caption: str) -> go.Figure:
-        """Write `name`.html, and `name`.png where Chrome is found. Returns the figure, to be shown."""
+        """Write `name`.html, and `name`.png where Chrome is found.
+
+        Returns the figure. A notebook shows it with the caption below.
+        """
         fragment = pages.figure_html(figure, caption)
         write_atomically(self.folder / pages.SCRIPT_FILE, get_plotlyjs())
         write_atomically(self.folder / f"{name}.html", pages.page(name, [fragment], standalone=False))
@@ -213,10 +246,12 @@ class Output:
         path = self.folder / f"{name}.png"
         if not same_picture(path, figure) and (picture := png(figure, scale=2)):
             write_atomically(path, with_figure(picture, figure))
-        return figure
+        return _caption_below(figure, caption)
 
     def table(self, name: str, table: pd.DataFrame, caption: str, times: Sequence[str] = ()) -> pd.DataFrame:
-        """Write `name`.csv with each of the paper's columns beside ours. Returns it on its side, to be shown.
+        """Write `name`.csv with each of the paper's columns beside ours.
+
+        Returns the table with rows and columns swapped. A notebook shows it with the caption above.
 
         times: columns that change with every run. They go to times/`name`.csv instead.
         """
@@ -234,4 +269,4 @@ class Output:
         write_atomically(
             self.folder / FRAGMENTS / f"{name}.html", pages.table_html(turned, caption, index=True)
         )
-        return turned
+        return _caption_above(turned, caption)

@@ -75,6 +75,34 @@ def test_without_chrome_a_figure_is_still_written_as_html(tmp_path, monkeypatch)
     assert not (tmp_path / "fig.png").exists()
 
 
+def test_a_notebook_shows_a_caption_below_its_figure_and_above_its_table(tmp_path):
+    sources = [
+        "import pandas as pd, plotly.graph_objects as go\n"
+        "from pevlib import notebook\n"
+        "notebook.start()\n"
+        "notebook.png = lambda figure, scale: None\n"
+        f"output = notebook.Output({str(tmp_path)!r})\n"
+        "figure = output.figure('fig', go.Figure(), 'From $1 to <b>$2')\n"
+        "table = output.table('table', pd.DataFrame({'network': ['case9'], 'cars': [291]}), 'The cars')\n"
+        "assert type(figure) is go.Figure and type(table) is pd.DataFrame",
+        "figure",
+        "table",
+    ]
+    path = tmp_path / "captions.ipynb"
+    cells, language = list(map(nbformat.v4.new_code_cell, sources)), {"language_info": {"name": "python"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=language), path)
+    with chain.own_kernel("still"):
+        chain.execute(path, path, {})
+    unshown, (figure, below), (above, table) = (
+        [output.data for output in cell.outputs] for cell in nbformat.read(path, as_version=4).cells
+    )
+    assert not unshown
+    assert "application/vnd.plotly.v1+json" in figure
+    assert below["text/html"] == "<p><em>From <span>$</span>1 to &lt;b&gt;<span>$</span>2</em></p>"
+    assert above == {"text/html": "<p><em>The cars</em></p>", "text/plain": "The cars"}
+    assert "<td>291</td>" in table["text/html"]
+
+
 def test_a_table_has_the_papers_columns_beside_ours(tmp_path):
     table = pd.DataFrame({"network": ["case9"], "cars": [1], "buses": [9]}).merge(notebook.paper_table(1))
     notebook.Output(tmp_path).table("table", table, "")
