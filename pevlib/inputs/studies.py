@@ -1,5 +1,6 @@
 """From a study file, or the same keys in Python, to a Study."""
 
+import inspect
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pevlib.inputs import key_help
 from pevlib.inputs.devices import DeviceReader
 from pevlib.inputs.drawn_fleets import Drawn, is_drawn, possible_chargers, read_draws, with_drawn_cars
 from pevlib.inputs.elements import own_elements
@@ -40,7 +42,7 @@ def load_study(path: str | os.PathLike[str], /, **overrides: Any) -> Study:
     path : str or path
         The file.
     **overrides : Any
-        Study keys. Each replaces the file's, or removes it if None.
+        Study keys, which `help(pevlib.make_study)` lists. Each replaces the file's, or removes it if None.
 
     Returns
     -------
@@ -60,12 +62,13 @@ def load_study(path: str | os.PathLike[str], /, **overrides: Any) -> Study:
 
 
 def make_study(**keys: Any) -> Study:
-    """Make a study without a file.
+    """Make a study without a file: a grid, prices and loads over some time, and cars.
 
     Parameters
     ----------
     **keys : Any
-        The keys of a study file. Tables may be DataFrames, and the network a pandapower net.
+        The keys of a study, which are the same as in a study file. It needs `network`, and `price` or `profile`.
+        Tables may be DataFrames, and the network a pandapower net.
 
     Returns
     -------
@@ -74,10 +77,15 @@ def make_study(**keys: Any) -> Study:
 
     Examples
     --------
-    >>> pevlib.make_study(preset="paper", network="case9", profile=2).slots
-    24
+    >>> study = pevlib.make_study(network="kerber_dorfnetz", load="household", fleet={"share": 0.4},
+    ...                           price={"06:00": 320, "22:00": 180}, start="2025-01-15 12:00", days=1)
+    >>> study.slots
+    48
     """
     return _build(Settings.of({}, keys, None), [])
+
+
+make_study.__doc__ = f"{inspect.getdoc(make_study)}\n\n{key_help.as_text()}"
 
 
 def paper_study(network: Any = "case30", profile: Any = 2, **keys: Any) -> Study:
@@ -90,7 +98,7 @@ def paper_study(network: Any = "case30", profile: Any = 2, **keys: Any) -> Study
     profile : int
         One of the paper's four nights, 1 to 4.
     **keys : Any
-        Study keys that change the set-up.
+        Study keys that change the set-up. `help(pevlib.make_study)` lists them.
 
     Returns
     -------

@@ -14,14 +14,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Relaxation(Summarized):
-    """The semidefinite relaxation of a night, or of one slot."""
+    """The semidefinite relaxation of a night, or of one slot.
 
-    value: float  # the solver's own, unchecked
-    lower_bound: float  # proven from its multipliers
-    eigenvalues: pd.DataFrame  # of W, time x order, largest first
-    rank: pd.Series  # by time: eigenvalues above 1e-4
-    rank_gap: pd.Series  # by time: trace minus largest eigenvalue, summed over the form's blocks
-    rank_resolved: pd.Series  # by time: whether `rank` is known not to be the solver's noise
+    Attributes
+    ----------
+    value : float
+        The cost as the solver reports it, unchecked.
+    lower_bound : float
+        The cost that its multipliers prove no schedule can beat.
+    eigenvalues : DataFrame
+        Of W, time x order, largest first.
+    rank : Series
+        By time: the count of eigenvalues above 1e-4.
+    rank_gap : Series
+        By time: the trace minus the largest eigenvalue, summed over the form's blocks. It is 0 at rank one.
+    rank_resolved : Series
+        By time: whether `rank` is known not to be the solver's noise.
+    """
+
+    value: float
+    lower_bound: float
+    eigenvalues: pd.DataFrame
+    rank: pd.Series
+    rank_gap: pd.Series
+    rank_resolved: pd.Series
     currency: str = ""
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -40,13 +56,27 @@ class Relaxation(Summarized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NoaRun(Summarized):
-    """NOA on one slot, as it ends and with no polish: not a checked schedule."""
+    """NOA on one slot, as it ends and with no polish: not a checked schedule.
 
-    history: pd.DataFrame  # by iteration: mu, cost, rank_gap; iteration 0 is the relaxation
-    converged: bool  # whether the rank gap fell to 1e-4
-    eigenvalues: pd.Series  # of the last W, largest first
-    voltage_pu: pd.Series  # complex, by bus, read from the last W
-    mismatch_mva: float  # the largest error that these voltages leave in the power balance
+    Attributes
+    ----------
+    history : DataFrame
+        By iteration: `mu`, `cost` and `rank_gap`. Iteration 0 is the relaxation.
+    converged : bool
+        Whether the rank gap fell to 1e-4.
+    eigenvalues : Series
+        Of the last W, largest first.
+    voltage_pu : Series
+        Complex, by bus, read from the last W.
+    mismatch_mva : float
+        The largest error that these voltages leave in the power balance.
+    """
+
+    history: pd.DataFrame
+    converged: bool
+    eigenvalues: pd.Series
+    voltage_pu: pd.Series
+    mismatch_mva: float
     currency: str = ""
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -64,14 +94,28 @@ class NoaRun(Summarized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Capacity(Summarized):
-    """How far a fleet can be scaled, as two values of `fleet_scale` relative to the study."""
+    """How far a fleet can be scaled, as two values of `fleet_scale` relative to the study.
+
+    Attributes
+    ----------
+    fits : float
+        At this size, `result` fills every car and breaks no limit. It may have `overloads`.
+    fails : float
+        The method fails at this size. It is infinite if no such size was found.
+    proven : bool
+        Whether the relaxation proves that no schedule at all exists at `fails`.
+    result : Result
+        The checked schedule at `fits`.
+    notes : tuple of str
+        What the search assumed.
+    """
 
     method: str
-    fits: float  # `result` fills every car at this size, and breaks no limit. It may have `overloads`.
-    fails: float  # the method fails at this size; infinite if no such size was found
-    proven: bool  # whether the relaxation proves that no schedule at all exists at `fails`
+    fits: float
+    fails: float
+    proven: bool
     result: Result
-    notes: tuple[str, ...] = ()  # what the search assumed
+    notes: tuple[str, ...] = ()
 
     def _facts(self) -> list[tuple[str, str]]:
         why = "proven impossible for any schedule" if self.proven else "a car goes short or a limit breaks"

@@ -64,12 +64,24 @@ def _lagged(steady: Floats, lag_minutes: float, slot_minutes: float) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TransformerHeat(Summarized):
-    """What a schedule does to each transformer. `transformer_heat` makes one."""
+    """What a schedule does to each transformer. `transformer_heat` makes one.
 
-    hot_spot_c: (
-        pd.DataFrame
-    )  # time x transformer. A row is labelled by its slot's start, and holds at its end.
-    load_factor: pd.DataFrame  # time x transformer: current over rated current, of the most loaded winding
+    Attributes
+    ----------
+    hot_spot_c : DataFrame
+        Time x transformer. A row is labelled by its slot's start, and holds the temperature at that slot's end.
+    load_factor : DataFrame
+        Time x transformer: current over rated current, of the most loaded winding.
+    ambient_c : Series
+        The air's temperature by time.
+    readings : Readings
+        Prints how the air's source was read.
+    notes : tuple of str
+        What was assumed or left out.
+    """
+
+    hot_spot_c: pd.DataFrame
+    load_factor: pd.DataFrame
     ambient_c: pd.Series
     slot_minutes: float
     notes: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,21 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pevlib.model import result_file
+from pevlib.model import result_file, result_summary
 from pevlib.model.arrays import Floats
 from pevlib.model.errors import InputError
 from pevlib.model.files import write_atomically
-from pevlib.model.labels import Summarized, counted, money, per_mwh, slot_starts
-from pevlib.model.limits import NAMED_ELEMENTS, element_of, name_overloads, name_violations, periods, place_of
-from pevlib.model.network import TRANSFORMER_LABELS
-from pevlib.model.notes import (
-    default_cost_per_mwh,
-    is_reached,
-    is_routine,
-    tells_of_violation,
-    weightiest_first,
-)
-from pevlib.model.records import SHORT_KWH, Costs, Limit, NoaStep, RelaxedSlot
+from pevlib.model.labels import Summarized, slot_starts
+from pevlib.model.limits import NAMED_ELEMENTS, element_of, name_overloads
+from pevlib.model.records import Costs, Limit, NoaStep, RelaxedSlot
 from pevlib.model.spans import Spans
 
 if TYPE_CHECKING:
@@ -35,25 +28,63 @@ MOST_PLANS = 10_000
 LEAST_COST = 0.01  # a gap is measured against no less, or rounding would look large on a night that is free
 
 
+class _WithoutFieldLists(type):
+    """Keeps the dataclass's lists of fields, most of them private, out of help()."""
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if name not in ("__annotations__", "__dataclass_fields__")]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Summarized):
+class Result(Summarized, metaclass=_WithoutFieldLists):
     """A schedule that was checked against the AC equations and every limit.
+
+    `mpc`, `offline`, `baseline`, `simulate` and `load_result` return one. Print it for a summary. Its tables are
+    pandas DataFrames. "time x bus" means a row for each slot, labelled by its start, and a column for each bus,
+    under the network's own number or name.
 
     Only the rules that ignore the grid and a user's own policy may break a limit, and `violations` then lists
     each. Any method may have to live with an overload that the grid has without cars, and `overloads` lists those.
+
+    Attributes
+    ----------
+    method : str
+        "mpc", "offline", or the name of the rule or policy.
+    planner : str
+        How the schedule was found: "feeder" (a cone program), "local" (from a starting point to a local optimum)
+        or "relaxation" (the paper's method).
+    network : str
+        The name of the grid.
+    start : datetime
+        When the first slot begins.
+    slot_minutes : float
+        The length of a slot.
+    lower_bound : float or None
+        No schedule that keeps the limits and gives each car the same energy costs less. None if nothing was
+        proven, as for a baseline.
+    energy_ceiling_kwh : float or None
+        Where the grid leaves cars short: no schedule stores more energy. Otherwise None.
+    mismatch_pu : float
+        The largest error in the AC power balance or, on three phases, in the balance of currents.
+    notes : tuple of str
+        All that was assumed or left out, and every warning.
+    seconds : dict
+        The time taken: "total", and parts such as "schedule", "bound" and "repair".
+    currency : str
+        The label for its money, or "".
     """
 
     method: str
-    planner: str  # the route that produced the schedule: "feeder", "local" or "relaxation"
+    planner: str
     network: str
     start: datetime
     slot_minutes: float
-    lower_bound: float | None  # proven for every schedule that gives each car the same energy
-    mismatch_pu: float  # the largest error in the AC power balance
+    lower_bound: float | None
+    mismatch_pu: float
     notes: tuple[str, ...] = ()
-    seconds: Mapping[str, float] = field(default_factory=dict)  # "total", "schedule", "bound", "repair"
-    energy_ceiling_kwh: float | None = None  # proven, where the grid leaves cars short
-    currency: str = ""  # a label for its money
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    energy_ceiling_kwh: float | None = None
+    currency: str = ""
     _transformers: tuple[str, ...] | None = field(
         default=None, kw_only=True
     )  # None where a file does not say
@@ -74,14 +105,17 @@ class Result(Summarized):
 
     @property
     def cost(self) -> float:
+        """What `mpc` and `offline` minimize: the `bill`, plus generation and battery wear."""
         return sum(self._costs)
 
     @property
     def generation_cost(self) -> float:
+        """The generators' cost, for all load and the losses. Under a tariff it leaves out the supply."""
         return self._costs.generation
 
     @property
     def charging_cost(self) -> float:
+        """What the cars draw, times the price. It is 0 under a tariff, where the grid connection pays."""
         return self._costs.charging
 
     @property
@@ -98,7 +132,7 @@ class Result(Summarized):
 
     @property
     def gap(self) -> float | None:
-        """(cost - lower_bound) / |cost|: the most that any schedule could save, as a share."""
+        """The most that any schedule could save, as a share of the cost; None where there is no `lower_bound`."""
         if self.lower_bound is None:
             return None
         return max(self.cost - self.lower_bound, 0.0) / max(abs(self.cost), LEAST_COST)
@@ -115,15 +149,17 @@ class Result(Summarized):
 
     @property
     def times(self) -> pd.DatetimeIndex:
+        """The start of each slot."""
         return slot_starts(self.start, self.slot_minutes, len(self._values["load_mw"]))
 
     @property
     def vm_pu(self) -> pd.DataFrame:
-        """Voltage magnitude, time x bus; 0 at a bus with no supply."""
+        """Voltage magnitude, time x bus; 0 at a bus with no supply. On three phases, its lowest phase."""
         return self.table("vm_pu")
 
     @property
     def va_deg(self) -> pd.DataFrame:
+        """Voltage angle, time x bus; on three phases, that of the bus's first phase."""
         return self.table("va_deg")
 
     @property
@@ -133,15 +169,20 @@ class Result(Summarized):
 
     @property
     def pg_mw(self) -> pd.DataFrame:
+        """Active power given, time x generator; the supply is a generator too."""
         return self.table("pg_mw")
 
     @property
     def qg_mvar(self) -> pd.DataFrame:
+        """Reactive power given, time x generator."""
         return self.table("qg_mvar")
 
     @property
     def line_loading_percent(self) -> pd.DataFrame:
-        """The more loaded end over its MVA rating or rated current, time x branch; NaN with no rating."""
+        """Loading of lines and transformers, time x branch; NaN with no rating.
+
+        It is that of the more loaded end and, on three phases, of the most loaded conductor.
+        """
         return self.table("line_loading_percent")
 
     @property
@@ -222,12 +263,14 @@ class Result(Summarized):
 
     @property
     def shortfall_kwh(self) -> pd.Series:
+        """By vehicle: the energy that it asked for and did not get, summed over its stays."""
         return self.vehicles["shortfall_kwh"]
 
     @property
     def totals(self) -> pd.DataFrame:
-        """By time, generation_mw + solar_mw = load_mw + charging_mw + battery_mw + losses_mw, and the price.
+        """The whole grid's power by time, and `price_per_mwh`.
 
+        In each row, `generation_mw` + `solar_mw` = `load_mw` + `charging_mw` + `battery_mw` + `losses_mw`.
         `supply_mw` is the grid connection's part of the generation, and `curtailed_mw` is sun left unused.
         """
         import pandas as pd
@@ -263,12 +306,15 @@ class Result(Summarized):
 
     @property
     def overloads(self) -> pd.DataFrame:
-        """By slot, each element beyond a limit that was widened or is not enforced, in the columns of `binding`."""
+        """What is beyond its usual limit without breaking the study's, by slot and in the columns of `binding`.
+
+        That is where the houses alone overload an element, or where a rating is not enforced.
+        """
         return self._limits(self._overloads)
 
     @property
     def binding(self) -> pd.DataFrame:
-        """The limits that are reached while a car that the grid leaves short could still draw more."""
+        """The limits that keep cars short, by slot, in the columns of `violations` but for `excess`."""
         return self._limits(self._binding)
 
     @property
@@ -363,24 +409,6 @@ class Result(Summarized):
 
         return pd.concat({name: self.table(key) for name, key in keys.items()}, axis="columns", names=[level])
 
-    def _highest_unbalance(self) -> str | None:
-        percent = self._values.get("unbalance_percent")
-        if percent is None or np.isnan(percent).all():
-            return None
-        slot, bus = np.unravel_index(np.nanargmax(percent), percent.shape)
-        when = periods([int(slot)], self.start, self.slot_minutes)
-        return f"at most {percent[slot, bus]:.2f} %, at bus {self._values['bus'][bus]} ({when})"
-
-    def _highest_transformer(self) -> str | None:
-        """Only of those that the network names so. A MATPOWER branch with a tap stays a branch here."""
-        named = [label.startswith(TRANSFORMER_LABELS) for label in self._values["branch"]]
-        percent = np.where(named, self._values["line_loading_percent"], np.nan)
-        if np.isnan(percent).all():
-            return None
-        slot, branch = np.unravel_index(np.nanargmax(percent), percent.shape)
-        when = periods([int(slot)], self.start, self.slot_minutes)
-        return f"at most {percent[slot, branch]:.1f} % loaded, at {self._values['branch'][branch]} ({when})"
-
     def _limits(self, limits: Sequence[Limit]) -> pd.DataFrame:
         import pandas as pd
 
@@ -400,72 +428,18 @@ class Result(Summarized):
     def _hours_of(self, limits: Sequence[Limit]) -> float:
         return len({limit.slot for limit in limits}) * self.slot_minutes / 60
 
-    def _bill_in_words(self) -> str:
-        bill = money(self.bill, self.currency)
-        if not self._metered:
-            return f"{bill} for the cars' charging"
-        parts = {name: getattr(self._costs, name) for name in ("energy", "exports", "peak")}
-        named = ", ".join(f"{name} {cost:z,.2f}" for name, cost in parts.items() if cost)
-        return f"{bill} at the grid connection, for the cars and all other load ({named})"
-
-    def _cost_in_words(self) -> str:
-        costs, rest = self._costs, []
-        if costs.generation:
-            default = default_cost_per_mwh(self.notes)
-            what = "the other generators" if self._metered else "generating all power, the other load's too"
-            rate = f"at a default {default} {per_mwh(self.currency)}" if default else "at the network's costs"
-            rest.append(f"{costs.generation:z,.2f} for {what}, {rate}")
-        if costs.wear:
-            rest.append(f"{costs.wear:z,.2f} for battery wear")
-        return f"{money(self.cost, self.currency)}: the bill" + "".join(f", plus {part}" for part in rest)
-
-    def _notes_to_show(self) -> list[str]:
-        """Leave out what other lines of the summary say, and routine notes that do not bear on this schedule."""
-        vm_pu = self._values.get("connection_vm_pu", self._values["vm_pu"])
-        vm_pu, percent = vm_pu[vm_pu > 0], np.nan_to_num(self._values["line_loading_percent"])
-        extremes = vm_pu.min(initial=np.inf), vm_pu.max(initial=0), percent.max(initial=0)
-        notes = [note for note in weightiest_first(self.notes) if not tells_of_violation(note)]
-        shown = [note for note in notes if not is_routine(note) or is_reached(note, *extremes)]
-        routine = len(notes) - len(shown)
-        return shown + [f"{counted(routine, 'routine note')} in .notes"] * bool(routine)
-
     def _overloads_in_words(self, most: int = NAMED_ELEMENTS) -> list[str]:
         return name_overloads(self._overloads, self.start, self.slot_minutes, most)
 
     def _facts(self) -> list[tuple[str, str]]:
-        a = self._values
-        short = int((a["shortfall_kwh"] > SHORT_KWH).sum())
-        fleet = counted(len(a["vehicle"]), "car")
-        cars = f"{short:,} of {fleet} short by {a['shortfall_kwh'].sum():,.1f} kWh in all"
-        overloaded = self._overloads_in_words()
-        limits = "no limit broken but for the overloads below" if overloaded else "every limit kept"
-        if not self.feasible:
-            places = counted(len(set(map(place_of, self._violations))), "place")
-            limits = f"a limit is broken at {places}, for {self._hours_of(self._violations):.4g} h in all"
-        broken = name_violations(self._violations, self._transformers, self.start, self.slot_minutes)
-        bound = (
-            "none"
-            if self.lower_bound is None
-            else f"{money(self.lower_bound, self.currency)} on the cost, proven"
-        )
-        model = " on three phases" * (self.phase_model == "three-phase")
-        facts = [
-            ("method", f"{self.method} on {self.network}{model}, by the {self.planner} planner"),
-            ("bill", self._bill_in_words()),
-            ("cost", self._cost_in_words()),
-            ("lower bound", bound),
-            ("gap", "none" if self.gap is None else f"{100 * self.gap:.4f} %"),
-            ("energy delivered", f"{a['delivered_kwh'].sum():,.1f} kWh; {cars if short else 'no car short'}"),
-            ("check", f"AC power balance holds to {self.mismatch_pu:.0e} pu; {limits}"),
-        ]
-        if self.energy_ceiling_kwh is not None:
-            facts.insert(-1, ("energy ceiling", f"{self.energy_ceiling_kwh:,.1f} kWh, proven"))
-        if transformer := self._highest_transformer():
-            facts.insert(-1, ("transformer", transformer))
-        if unbalance := self._highest_unbalance():
-            facts.insert(-1, ("unbalance", unbalance))
-        more = {"broken": broken, "overload": overloaded, "note": self._notes_to_show()}
-        return facts + [(name, words) for name, lines in more.items() for words in lines]
+        return result_summary.facts(self)
+
+
+# Nobody outside makes a Result, so help() and Shift-Tab leave out the private arguments.
+_ARGUMENTS = inspect.signature(Result.__init__).parameters.values()
+Result.__init__.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [argument for argument in _ARGUMENTS if not argument.name.startswith("_")]
+)
 
 
 def encode(result: Result) -> bytes:

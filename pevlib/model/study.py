@@ -53,7 +53,30 @@ class Readings(Summarized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(ReadOnlyArrays, Summarized):
-    """Everything a solve needs. Make one with `load_study`, `make_study` or `paper_study`."""
+    """Everything a solve needs. Make one with `load_study`, `make_study` or `paper_study`.
+
+    It is frozen, and prints as a summary.
+
+    Attributes
+    ----------
+    start : datetime
+        When the first slot begins.
+    slot_minutes : float
+        The length of a slot.
+    price_per_mwh, load_factor : array
+        By slot: the price, and what multiplies each bus's nominal load.
+    efficiency : float
+        The share of the energy drawn that reaches a car's battery.
+    currency : str
+        The label for money, or "".
+    readings : Readings
+        Prints how each file was read: its columns, rows, unit, clock and interval.
+    notes : tuple of str
+        What was left out, assumed or far from plausible.
+    cars, network : Cars, Network
+        The stays and the grid as arrays. `network.admittance_pu()` gives the balanced admittance matrix, which an
+        OpenDSS circuit does not have.
+    """
 
     network: Network
     line_limits: bool
@@ -91,10 +114,12 @@ class Study(ReadOnlyArrays, Summarized):
 
     @property
     def slots(self) -> int:
+        """How many slots the horizon has."""
         return len(self.load_factor)
 
     @property
     def slot_hours(self) -> float:
+        """The length of a slot."""
         return self.slot_minutes / 60
 
     @property
@@ -114,6 +139,7 @@ class Study(ReadOnlyArrays, Summarized):
 
     @property
     def phase_model(self) -> str:
+        """The model of the grid: "balanced" or "three-phase"."""
         return "balanced" if self.circuit is None else "three-phase"
 
     @property

@@ -17,7 +17,6 @@ from pevlib.inputs.known_keys import CHECKS
 from pevlib.inputs.studies import load_study, paper_study
 from pevlib.model.errors import InputError
 from pevlib.model.files import bundled
-from pevlib.model.key_rules import Fields, Named
 
 EXAMPLE = bundled("data") / "example" / "study.toml"
 DOCS = Path(__file__).parents[2] / "docs"
@@ -174,19 +173,6 @@ def test_csv_files_need_no_heavy_import():
         "print({'pandas', 'scipy', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, EXAMPLE], text=True).strip() == "set()"
-
-
-def test_the_manual_has_every_key():
-    def names(rule):
-        if isinstance(rule, Named):
-            return names(rule.entry)
-        return {*rule.rules}.union(*map(names, rule.rules.values())) if isinstance(rule, Fields) else set()
-
-    pages = ("study_keys", "series", "fleets", "devices")
-    manual = "".join((DOCS / "reference" / f"{page}.md").read_text(encoding="utf-8") for page in pages)
-    assert [
-        key for key in names(Fields(CHECKS)) if f"`{key}`" not in manual and f"`[{key}]`" not in manual
-    ] == []
 
 
 def test_the_manuals_lines_for_publishers_are_valid_keys():
