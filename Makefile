@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: figures test lab lint benchmark notebooks install
+.PHONY: figures test lab docs lint benchmark notebooks install
 
 figures: $(READY)  ## every figure and table of the paper, into figures/
 	$(BIN)/pevlib reproduce --out figures
@@ -14,6 +14,9 @@ test: $(READY)  ## pytest, and nbval on every notebook
 lab: $(READY)
 	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks \
 		--LabApp.default_url=/lab/tree/notebooks/00_index.ipynb
+
+docs: $(READY)  ## the manual as a site; open build/manual/index.html
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs --doctree-dir build/doctrees . build/manual
 
 lint: $(READY)
 	$(BIN)/ruff check .
