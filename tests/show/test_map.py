@@ -6,12 +6,13 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from small_studies import feeder, grid, night
+from small_studies import cable_net, feeder, fleet, grid, night, profile
 
 import pevlib
 from pevlib import plot
 from pevlib.inputs.networks.sources import read_network
 from pevlib.show.plot.positions import positions
+from pevlib.show.plot.voltage_bar import LIMIT
 
 
 @pytest.fixture(scope="module")
@@ -97,3 +98,138 @@ def test_in_a_mesh_neighbours_stand_close_but_apart(name):
     apart = abs(z[:, None] - z)[np.triu_indices(len(z), 1)]
     assert apart.min() > 0
     assert abs(z[network.branches.start] - z[network.branches.end]).mean() < apart.mean() * 2 / len(z) ** 0.4
+
+
+def opened(figure):
+    (slider,) = figure.layout.sliders
+    return int(slider.steps[slider.active].value)
+
+
+def said(figure):
+    return named(figure, "limits in words").text[0].split("<br>")
+
+
+def ringed(figure, name):
+    """The buses under that trace's rings, and None for a ring on a branch."""
+    buses, rings = named(figure, "buses"), named(figure, name)
+    bus_at = dict(zip(zip(buses.x, buses.y, strict=True), buses.text, strict=True))
+    return [bus_at.get(spot) for spot in zip(rings.x, rings.y, strict=True) if spot[0] is not None]
+
+
+def uncontrolled(study):
+    return study, pevlib.baseline(study, "uncontrolled")
+
+
+def test_a_broken_rating_is_marked_and_named_and_the_slider_moves_both(solved):
+    figure = plot.grid(*solved)
+    assert named(figure, "beyond a limit").x == pytest.approx([1 / 6], abs=1e-4)
+    assert said(figure)[0].startswith("Broken: line rating of branch 1 (1-2) (0.5")
+    assert sorted(named(figure, "bus numbers").text) == ["1", "2", "3", "4"]
+    frame = figure.layout.sliders[0].steps[0].args[0]
+    first = {figure.data[k].name: now for k, now in zip(frame["traces"], frame["data"], strict=True)}
+    assert first["beyond a limit"]["x"] == [None]
+    assert first["limits in words"]["text"][0].startswith("Most strained: line rating of branch 1")
+
+
+def test_a_voltage_at_its_limit_outweighs_a_higher_loading_that_is_far_from_the_rating(tmp_path):
+    study = night(feeder(rating_mva=2), [(2, 0, 1, 200, 400), (4, 2, 3, 400, 800)], load=(1, 1, 1))
+    result = pevlib.load_result(pevlib.offline(study).save(tmp_path / "result.json"))
+    figure = plot.grid(study, result)
+    assert (result.line_loading_percent.max(axis=1).argmax(), opened(figure)) == (0, 2)
+    assert (ringed(figure, "at a limit"), ringed(figure, "beyond a limit")) == (["4"], [])
+    assert said(figure) == ["At its limit while cars go short: minimum voltage of bus 4 (0.95 pu)"]
+    assert not named(figure, "beyond a limit").showlegend
+
+
+def test_of_slots_at_one_limit_it_opens_where_the_cars_draw_the_most():
+    study = night(feeder(), [(4, 0, 3, 900, 800)], load=(1.2, 0.5, 1))
+    result = pevlib.offline(study)
+    assert set(result.binding.slot) == {0, 1, 2}
+    assert opened(plot.grid(study, result)) == 1
+
+
+@pytest.mark.parametrize("supply", [(1.05, 1.05), (0.95, 1.05)])
+def test_a_voltage_that_is_held_at_the_upper_limit_is_no_strain(supply):
+    buses = [(3, 0, 0, *supply), (1, 0.01, 0, 0.95, 1.05), (1, 0.2, 0.05, 0.95, 1.05)]
+    lines = [(1, 2, 1e-4, 1e-4, 0, 0), (2, 3, 0.05, 0.03, 0, 0)]
+    study = night(grid(buses, [(1, 0, 50, -5, 5, 20, 30)], lines, base_mva=1), load=(0.2, 2, 1))
+    result = pevlib.offline(study)
+    figure = plot.grid(study, result)
+    assert result.vm_pu[[1, 2]].min(axis=None) > 1.0499
+    assert (opened(figure), ringed(figure, "at a limit")) == (1, [])
+    assert said(figure)[0].startswith("Most strained: minimum voltage of bus 3")
+
+
+def test_an_upper_limit_that_curtails_the_sun_is_marked():
+    sun = profile((90, 40, 60), (0.1, 1, 0.1))[["time", "load"]].rename(columns={"load": "share"})
+    study = night(
+        cable_net(trafo_mva=0.4),
+        solar={"barn": {"bus": 5, "peak_kw": 80, "profile": sun}},
+        voltage_band=[0.9, 1.03],
+        tariff={},
+    )
+    figure = plot.grid(study, pevlib.offline(study))
+    assert (opened(figure), said(figure)) == (1, ["At its limit: maximum voltage of bus 5 (1.03 pu)"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "bus", "words"),
+    [
+        ({"stations": {"<b>": {"bus": 3, "max_kw": 30}}}, "3", "station limit of station &lt;b&gt; (30 kW)"),
+        ({"import_limit_kw": 340}, "1", "import limit of the grid connection (340 kW)"),
+    ],
+)
+def test_the_limit_of_a_station_or_the_connection_is_marked_though_no_car_is_short(keys, bus, words):
+    cars = fleet([(3, 1, 3, 20, 100)]).assign(**{"station": "<b>"} if "stations" in keys else {})
+    study = night(feeder(), fleet=cars, load=(1, 1, 1), **keys)
+    result = pevlib.offline(study)
+    figure = plot.grid(study, result)
+    assert result.binding.empty
+    assert (opened(figure), ringed(figure, "at a limit")) == (1, [bus])
+    assert said(figure) == [f"At its limit: {words}"]
+
+
+def test_the_colour_bar_reaches_the_limits_and_draws_them_where_it_names_them(solved):
+    figure = plot.grid(*solved)
+    marker = named(figure, "colour bar").marker
+    ticks = zip(marker.colorbar.tickvals, marker.colorbar.ticktext, strict=True)
+    assert [pu for pu, text in ticks if "limit" in text] == [0.95, 1.05]
+    at_pu = np.interp([at for at, _ in marker.colorscale], [0, 1], [marker.cmin, marker.cmax])
+    colours = np.array([colour for _, colour in marker.colorscale])
+    assert at_pu[colours == LIMIT].reshape(2, 2).mean(axis=1) == pytest.approx([0.95, 1.05], abs=1e-4)
+    buses = named(figure, "buses").marker
+    ends = at_pu[colours == "#440154"].min(), at_pu[colours == "#fde725"].max()
+    assert ends == pytest.approx((buses.cmin, buses.cmax), abs=1e-4)
+
+
+def test_a_large_grid_numbers_only_a_few_buses_and_caps_its_rings():
+    buses = [(3, 0, 0, 1, 1), *[(1, 0.002, 0, 0.95, 1.05)] * 199]
+    lines = [(k, k + 1, 0.001, 0.001, 0, 0) for k in range(1, 200)]
+    network = grid(buses, [(1, 0, 5, -5, 5, 20, 30)], lines, base_mva=1)
+    study, result = uncontrolled(night(network, [(200, 1, 2, 150, 300)], load=(1, 1, 1)))
+    figure, broken = plot.grid(study, result), len(result.violations)
+    rings = [int(bus) for bus in ringed(figure, "beyond a limit")]
+    assert len(rings) <= 60 < broken
+    assert (min(rings), max(rings)) == (pytest.approx(201 - broken, abs=5), 200)  # over all that is broken
+    assert said(figure)[0].endswith(f"and {broken - 1} more")
+    numbers = named(figure, "bus numbers").text
+    assert numbers[0] == "200" and "1" in numbers and len(numbers) <= 12
+    assert named(plot.grid(study, result, 0), "bus numbers").text == ("200", "1")
+
+
+def test_each_phase_has_its_own_marks():
+    study, result = uncontrolled(pevlib.load_study(pevlib.notebook.example("opendss_street")))
+    on_all, on_a, on_b = (plot.grid(study, result, 1, phase=phase) for phase in (None, "A", "B"))
+    broken = result.violations.query("slot == 1")["where"]
+    buses = {where.split()[1].split(".")[0] for where in broken if where.startswith("connection")}
+    assert set(ringed(on_a, "beyond a limit")) == set(ringed(on_all, "beyond a limit")) == {*buses, None}
+    assert buses and not ringed(on_b, "beyond a limit")
+    assert "cottage" in named(on_all, "bus numbers").text
+
+
+def test_side_by_side_keeps_each_maps_marks_and_colour_bar(solved):
+    both = plot.side_by_side({"quiet": plot.grid(*solved, 0), "strained": plot.grid(*solved)})
+    rings = [trace for trace in both.data if trace.name == "beyond a limit"]
+    assert [(trace.xaxis, trace.x[0] is None) for trace in rings] == [("x", True), ("x2", False)]
+    left, right = (trace.marker.colorbar.x for trace in both.data if trace.name == "colour bar")
+    assert left < both.layout.xaxis2.domain[0] < right

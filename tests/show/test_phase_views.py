@@ -102,7 +102,7 @@ def test_voltages_that_float_or_feed_nothing_reach_no_table_and_no_scale(delta):
     assert plot.lowest_voltage(study, result).data[0].y[0] == pytest.approx(low)
     assert [trace.y[0] for trace in plot.voltages(study, result).data[:2]] == pytest.approx([low, high])
     marker = named(plot.grid(study, result), "buses").marker
-    assert (marker.cmin, marker.cmax) == pytest.approx((low, high), abs=2e-4)
+    assert (marker.cmin, marker.cmax) == pytest.approx((low, high), abs=3e-3)  # a short scale is widened
     on_c = across[["007.1.3", "007.2.3"]].iloc[0].min()
     assert colours(plot.grid(study, result, 0, phase="C")) == pytest.approx(
         {"high": 1.08, "007": on_c}, abs=1e-3

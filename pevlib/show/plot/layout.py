@@ -6,8 +6,10 @@ from typing import Any
 import plotly.graph_objects as go
 
 from pevlib.show import style
+from pevlib.show.plot.limit_marks import WORDS, narrowed
 
 ROW_PIXELS, SINGLE_ROW_PIXELS = 200, 280
+MAP_ROW_PIXELS = 400
 ROW_GAP_PIXELS = 92  # for an axis title and the next row's heading
 TOP_PIXELS, BOTTOM_PIXELS = 80, 55  # the top holds two lines of legend and a heading
 
@@ -33,6 +35,9 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
     """
     rows = -(-len(figures) // columns)
     inner = rows * ROW_PIXELS + (rows - 1) * ROW_GAP_PIXELS if rows > 1 else SINGLE_ROW_PIXELS
+    maps = {title for title, figure in figures.items() if any(trace.name == WORDS for trace in figure.data)}
+    if maps:
+        inner = rows * MAP_ROW_PIXELS + (rows - 1) * ROW_GAP_PIXELS
     row_gap, column_gap = ROW_GAP_PIXELS / inner, 0.135 if columns <= 2 else 0.1
     tall, wide = (1 - row_gap * (rows - 1)) / rows, (1 - column_gap * (columns - 1)) / columns
     layout: dict[str, Any] = {
@@ -42,9 +47,13 @@ def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figur
         "annotations": [],
         "shapes": [],
     }
+    if maps:
+        layout["legend"] |= {"font": {"size": 12}, "itemsizing": "constant"}
     traces, in_legend = [], set()
     for k, (title, figure) in enumerate(figures.items()):
         content, suffix = figure.to_dict(), str(k + 1) if k else ""
+        if title in maps and columns > 1:
+            content["data"] = list(map(narrowed, content["data"]))
         left, top = k % columns * (wide + column_gap), 1 - k // columns * (tall + row_gap)
         own, bars = content["layout"], [bar for trace in content["data"] for bar in _colour_bars(trace)]
         right = min(left + wide, 1) - 0.08 * bool(bars)
