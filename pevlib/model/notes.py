@@ -15,7 +15,7 @@ _FIRST = (
     ),
     re.compile(r" short by |^No (lower bound|energy ceiling) is given"),
 )
-_DEFAULT_COST = re.compile(r"The network states no costs: every [a-z ]+ costs (\S+) per MWh")
+_DEFAULT_COST = re.compile(r"The network states no costs: every [a-z ]+ costs (\S+) (?:.+ )?per MWh")
 _DEFAULT_BAND = re.compile(r"(?:Missing|The) voltage limits are taken as (\d+\.?\d*) to (\d+\.?\d*) pu")
 _NAMEPLATE = re.compile(r"The limit is 100 % of the nameplate")
 _HOW_READ = re.compile(  # a controller that is not run, such as a tap changer's, is no detail
