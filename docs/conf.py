@@ -27,7 +27,8 @@ suppress_warnings = ["mystnb.unknown_mime_type"]  # plotly's own form of each fi
 
 default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types
-napoleon_use_rtype = False
+napoleon_use_rtype, napoleon_use_ivar = False, True
+smartquotes = False  # a value in quotes must be fit to copy
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", "pevlib"
