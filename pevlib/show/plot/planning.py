@@ -1,25 +1,32 @@
 """A planner's questions: where power is dear, how many cars fit, and how sure that is."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from pevlib.model.errors import InputError
 from pevlib.model.findings import Capacity
-from pevlib.model.labels import per_mwh
+from pevlib.model.labels import listed, per_mwh
 from pevlib.model.result import Result
 from pevlib.show import style, thinning
 from pevlib.show.plot.overloads import overload_lines
 
 
-def nodal_prices(result: Result) -> go.Figure:
+def nodal_prices(result: Result, buses: Sequence[int | str] | None = None) -> go.Figure:
     """Plot what one more MWh of load would cost, by bus and slot. On three phases, at the buses with a connection.
+
+    Without a `[tariff]`, only cars pay the study's price, so a nodal price leaves it out. With one, the nodal price
+    includes what the grid connection pays.
 
     Parameters
     ----------
     result : Result
         A result of the study.
+    buses : list, optional
+        Draw one curve for each of these buses, in place of a heat map of all.
 
     Returns
     -------
@@ -33,6 +40,14 @@ def nodal_prices(result: Result) -> go.Figure:
     prices = result.nodal_price_per_mwh.loc[:, result.vm_pu.iloc[0] > 0]
     prices, edges = prices.dropna(axis="columns", how="all"), style.edges(result)
     unit, x = style.escaped(per_mwh(result.currency)), style.clock(edges)
+    if buses is not None:
+        if not len(buses) or not set(buses) <= set(prices):
+            raise InputError(f"buses: give a list of buses with a nodal price: {listed(list(prices))}.")
+        curves = [
+            style.steps(edges, prices[bus], f"bus {style.escaped(bus)}", style.line_of("", position))
+            for position, bus in enumerate(buses)
+        ]
+        return style.figure(curves, x, style.axis(f"Nodal price ({unit})"), showlegend=True)
     rows, z = [style.escaped(bus) for bus in prices.columns], prices.T.round(4).to_numpy()
     if thinning.is_long(len(prices)):
         periods = thinning.Periods(edges)
@@ -93,7 +108,9 @@ def capacities(*found: Capacity) -> go.Figure:
 
 
 def regret(table: pd.DataFrame, by: str = "forecast_error") -> go.Figure:
-    """Plot how far each MPC run of a sweep lies above its proven bound.
+    """Plot the gap of each MPC run of a sweep: how far its cost lies above the proven bound, as a share of that cost.
+
+    The regret is at most the gap. Each dot is one run, and a box spans the middle half of them.
 
     Parameters
     ----------
@@ -128,4 +145,4 @@ def regret(table: pd.DataFrame, by: str = "forecast_error") -> go.Figure:
         "showlegend": False,
     }
     x = style.axis(style.shown(by.replace("_", " ").capitalize()), type="category")
-    return style.figure([trace], x, style.axis("MPC above the bound (%)", rangemode="tozero"))
+    return style.figure([trace], x, style.axis("MPC's gap (% of its cost)", rangemode="tozero"))

@@ -20,13 +20,15 @@ from pevlib.studies.panels.controls import choice, slider
 from pevlib.studies.panels.script import Script
 
 
-def policies(study_file: str | os.PathLike[str]) -> Panel:
+def policies(study_file: str | os.PathLike[str], **keys: Any) -> Panel:
     """Show MPC beside a simple rule, as the fleet and the load grow.
 
     Parameters
     ----------
     study_file : str or path
         The study to open.
+    **keys : any
+        Study keys that replace the file's, as for `load_study`.
 
     Returns
     -------
@@ -40,8 +42,8 @@ def policies(study_file: str | os.PathLike[str]) -> Panel:
     True
     """
 
-    def draw(script: Script, rule: str, **keys: float) -> tuple[Any, str]:
-        study = script.call("study", "load_study", os.fspath(study_file), **keys)
+    def draw(script: Script, rule: str, **sizes: float) -> tuple[Any, str]:
+        study = script.call("study", "load_study", os.fspath(study_file), **keys | sizes)
         simple, smart = script.call("simple", "baseline", study, rule), script.call("smart", "mpc", study)
         figures = {
             "Charging": plot.charging(simple, smart),
@@ -50,16 +52,18 @@ def policies(study_file: str | os.PathLike[str]) -> Panel:
         return plot.side_by_side(figures), f"{verdict(simple)} {verdict(smart)}"
 
     rules = choice("rule", "uncontrolled", list(BASELINES))
-    return controls.panel({"rule": rules, **_sizes(study_file)}, draw)
+    return controls.panel({"rule": rules, **_sizes(study_file, keys)}, draw)
 
 
-def hosting(study_file: str | os.PathLike[str]) -> Panel:
+def hosting(study_file: str | os.PathLike[str], **keys: Any) -> Panel:
     """Show one method's nodal prices and lowest voltage, as the fleet nears what the grid can carry.
 
     Parameters
     ----------
     study_file : str or path
         The study to open.
+    **keys : any
+        Study keys that replace the file's, as for `load_study`.
 
     Returns
     -------
@@ -73,8 +77,8 @@ def hosting(study_file: str | os.PathLike[str]) -> Panel:
     True
     """
 
-    def draw(script: Script, method: str, **keys: float) -> tuple[Any, str]:
-        study = script.call("study", "load_study", os.fspath(study_file), **keys)
+    def draw(script: Script, method: str, **sizes: float) -> tuple[Any, str]:
+        study = script.call("study", "load_study", os.fspath(study_file), **keys | sizes)
         call = ("baseline", study, method) if method in BASELINES else (method, study)
         result = script.call("result", *call)
         figures = {
@@ -82,10 +86,11 @@ def hosting(study_file: str | os.PathLike[str]) -> Panel:
             "Nodal prices": plot.nodal_prices(result),
         }
         short = result.energy_ceiling_kwh is not None and result.method not in BASELINES
-        said = verdict(result) + " Prices now include the worth of undelivered energy." * short
+        said = verdict(result) + " The nodal prices leave out the price that cars pay." * (not study.metered)
+        said += " With cars short, nodal prices include the worth of undelivered energy." * short
         return plot.side_by_side(figures), said
 
-    return controls.panel({"method": choice("method", "offline", METHODS), **_sizes(study_file)}, draw)
+    return controls.panel({"method": choice("method", "offline", METHODS), **_sizes(study_file, keys)}, draw)
 
 
 def street(share: float = 0.4, **keys: Any) -> Panel:
@@ -139,7 +144,7 @@ def street(share: float = 0.4, **keys: Any) -> Panel:
 
 
 def nights(network: str = "case9", profile: int = 2) -> Panel:
-    """Show MPC's regret over several draws of the cars, with and without forecast error.
+    """Show MPC's gap, which bounds its regret, over several draws of the cars, with and without forecast error.
 
     Parameters
     ----------
@@ -161,12 +166,12 @@ def nights(network: str = "case9", profile: int = 2) -> Panel:
     """
 
     def draw(script: Script, draws: int, forecast_error: float, **keys: float) -> tuple[Any, str]:
-        base = {"preset": "paper", "network": network, "profile": profile, **keys}
+        base = {"preset": "paper", "network": network, "profile": profile, "currency": "AUD", **keys}
         vary = {"forecast_error": sorted({0.0, forecast_error})}
         table = script.call("table", "sweep", base, vary, seeds=range(draws), workers=0)
         means = table.groupby("forecast_error")["gap_percent"].mean().dropna()
         said = [
-            f"With a forecast error of {error:g}, MPC lies {gap:.3f} % above the bound on average."
+            f"With a forecast error of {error:g}, MPC's mean gap is {gap:.3f} %."
             for error, gap in means.items()
         ]
         if len(missing := table[table["gap_percent"].isna()]):
@@ -182,18 +187,18 @@ def nights(network: str = "case9", profile: int = 2) -> Panel:
     return controls.panel(settings, draw)
 
 
-def _sizes(study_file: str | os.PathLike[str]) -> dict[str, Any]:
-    load_scale = round(float(load_study(study_file).load_factor.mean()), 4)
+def _sizes(study_file: str | os.PathLike[str], keys: Mapping[str, Any]) -> dict[str, Any]:
+    load_scale = round(float(load_study(study_file, **keys).load_factor.mean()), 4)
     return {
-        "fleet_scale": slider("fleet scale", 1.0, 0.1, 6.0, 0.1),
+        "fleet_scale": slider("fleet scale", float(keys.get("fleet_scale", 1.0)), 0.1, 6.0, 0.1),
         "load_scale": slider("load level", load_scale, 0.1, 1.4, 0.05),
     }
 
 
 def verdict(result: Result) -> str:
     short, broken = result.shortfall_kwh, result._hours_of(result._violations)
-    count = (short > SHORT_KWH).sum()
-    cars = f"leaves {count} cars short by {short.sum():,.0f} kWh" if count else "fills every car"
+    count = int((short > SHORT_KWH).sum())
+    cars = f"leaves {counted(count, 'car')} short by {short.sum():,.0f} kWh" if count else "fills every car"
     overloads = "; ".join(result._overloads_in_words(most=1))
     limits = f"breaks a limit for {broken:.4g} h" if broken else "keeps every limit"
     if overloads:
