@@ -15,6 +15,7 @@ from pevlib.studies.panels.controls import NETWORKS, choice, slider
 from pevlib.studies.panels.script import Script
 
 PROFILES = (1, 2, 3, 4)
+CURRENCY = "AUD"  # that of the paper's prices
 
 
 def setup(network: str = "case30", profile: int = 2, *, seed: int = 0) -> Panel:
@@ -42,7 +43,7 @@ def setup(network: str = "case30", profile: int = 2, *, seed: int = 0) -> Panel:
     """
 
     def draw(script: Script, network: str, profile: int, **fleet: Any) -> tuple[Any, str]:
-        study = script.call("study", "paper_study", network, profile, seed=seed, **fleet)
+        study = script.call("study", "paper_study", network, profile, seed=seed, currency=CURRENCY, **fleet)
         night = {f"profile {profile}": study}
         density = partial(arrival_density, mean_h=fleet["arrival_mean_h"], spread_h=fleet["arrival_spread_h"])
         figures = {
@@ -89,7 +90,7 @@ def sdr(network: str = "case14", load_scale: float = 0.48) -> Panel:
 
     def draw(script: Script, network: str, load_scale: float) -> tuple[Any, str]:
         keys = {"slots": 1, "cars_per_station": 0, "load_scale": load_scale, "line_limits": True}
-        study = script.call("study", "paper_study", network, **keys)
+        study = script.call("study", "paper_study", network, currency=CURRENCY, **keys)
         best, relaxed = script.call("best", "offline", study), script.call("relaxed", "relax", study)
         gap, resolved = max(1 - relaxed.lower_bound / best.cost, 0), relaxed.rank_resolved.iloc[0]
         rank = f"W has rank {relaxed.rank.iloc[0]}" if resolved else "The rank of W is not resolved"
@@ -98,7 +99,7 @@ def sdr(network: str = "case14", load_scale: float = 0.48) -> Panel:
             if gap < 1e-6
             else f"{100 * gap:.3g} % below the best schedule found"
         )
-        figures = f"bound {relaxed.lower_bound:,.2f}, cost {money(best.cost, best.currency)}"
+        figures = f"bound {money(relaxed.lower_bound, best.currency)}, cost {money(best.cost, best.currency)}"
         message = f"{rank}. The relaxation is {verdict} ({figures}). Line limits are on."
         return plot.eigenvalues(relaxed.eigenvalues.iloc[0]), message
 
@@ -138,7 +139,7 @@ def noa(
     """
 
     def draw(script: Script, mu: float, network: str, slot: int, paper_route: bool) -> tuple[Any, str]:
-        study = script.call("study", "paper_study", network, profile, seed=seed)
+        study = script.call("study", "paper_study", network, profile, seed=seed, currency=CURRENCY)
         best = script.call("best", "offline", study, **_route(paper_route))
         run, said = _repair(script, study, best, slot, mu)
         figures = {"Rank gap": plot.convergence(run), "Cost of the slot": plot.convergence(run, "cost")}
@@ -185,7 +186,7 @@ def mpc(
     def draw(
         script: Script, network: str, profile: int, mu: float, slot: int, paper_route: bool, **fleet: int
     ) -> tuple[Any, str]:
-        study = script.call("study", "paper_study", network, profile, seed=seed, **fleet)
+        study = script.call("study", "paper_study", network, profile, seed=seed, currency=CURRENCY, **fleet)
         online = script.call("online", "mpc", study, **_route(paper_route))
         run, said = _repair(script, study, online, slot, mu)
         figures = {
@@ -235,7 +236,7 @@ def comparison(
     def draw(
         script: Script, network: str, profile: int, mu: float, slot: int, paper_route: bool, **keys: float
     ) -> tuple[Any, str]:
-        study = script.call("study", "paper_study", network, profile, seed=seed, **keys)
+        study = script.call("study", "paper_study", network, profile, seed=seed, currency=CURRENCY, **keys)
         online = script.call("online", "mpc", study, **_route(paper_route))
         best = script.call("best", "offline", study, **_route(paper_route))
         run, said = _repair(script, study, best, slot, mu)
@@ -245,7 +246,9 @@ def comparison(
             "Price": plot.prices(**{f"profile {profile}": study}),
             "NOA in the chosen slot": plot.convergence(run),
         }
-        costs = f"MPC costs {online.cost:,.2f} and offline {money(best.cost, best.currency)}"
+        costs = (
+            f"MPC costs {money(online.cost, online.currency)} and offline {money(best.cost, best.currency)}"
+        )
         return plot.side_by_side(figures), f"{costs}; {_bound(best)} {said}"
 
     weight = slider("weight of price", 1.0, 0.0, 2.0, 0.05)
