@@ -224,6 +224,7 @@ def test_each_phase_has_its_own_marks():
     buses = {where.split()[1].split(".")[0] for where in broken if where.startswith("connection")}
     assert set(ringed(on_a, "beyond a limit")) == set(ringed(on_all, "beyond a limit")) == {*buses, None}
     assert buses and not ringed(on_b, "beyond a limit")
+    assert ", phase B (" in said(on_b)[0]
     assert "cottage" in named(on_all, "bus numbers").text
 
 

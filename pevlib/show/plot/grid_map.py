@@ -17,7 +17,7 @@ from pevlib.show.plot.limit_marks import LimitMarks
 from pevlib.show.plot.overloads import overload_lines
 from pevlib.show.plot.positions import positions
 from pevlib.show.plot.schedules import voltage_limits
-from pevlib.show.plot.strain import Strain, concerns
+from pevlib.show.plot.strain import Strain, concerns, conductor_name
 from pevlib.show.plot.voltage_bar import LIMIT, VoltageBar
 from pevlib.show.voltages import PHASES, bus_colours, connection_phases
 
@@ -132,7 +132,7 @@ class _Map:
 
     def __init__(self, study: Study, result: Result, phase: str | None) -> None:
         self.network = network = study.network
-        self.result, self.phase = result, phase
+        self.result, self.phase, self._conductor = result, phase, conductor_name(phase)
         self.place, self.to_scale = positions(network)
         live = network.bus_node >= 0
         self.bus, self.node = network.bus[live], network.bus_node[live]
@@ -187,10 +187,6 @@ class _Map:
 
     def _car_size(self, kw: Floats) -> Floats:
         return np.maximum(self.largest * np.sqrt(np.abs(kw) / self.most_kw), self.dot)
-
-    @property
-    def _conductor(self) -> str:
-        return "neutral" if self.phase == "N" else f"phase {self.phase}"
 
     @property
     def _voltage_title(self) -> str:

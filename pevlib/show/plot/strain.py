@@ -117,10 +117,14 @@ class Strain:
         return [groups[key] for key in sorted(groups, key=lambda key: (-key[0], -used.get(key[1], 0)))]
 
 
+def conductor_name(phase: str | None) -> str:
+    return "neutral" if phase == "N" else f"phase {phase}"
+
+
 def concerns(limit: Limit, phase: str | None) -> bool:
     """Whether a limit belongs on the map of that conductor. A voltage's `where` ends in its two node numbers."""
     if phase is not None and limit.kind == RATING:
-        return limit.where.endswith("neutral" if phase == "N" else f"phase {phase}")
+        return limit.where.endswith(conductor_name(phase))
     if phase in PHASES and limit.unit == "pu":
         return str(PHASES.index(phase) + 1) in limit.where.split(".")[-2:]
     return True
@@ -212,7 +216,8 @@ def _rating_gauge(study: Study, result: Result, phase: str | None) -> Gauge:
         np.nan_to_num(branches.max_loading_percent, posinf=100),
     )
     loading = result.line_loading_percent if phase is None else result.conductor_loading_percent[phase]
-    return _gauge(RATING, "%", branches.label, study.network.nodes + index, loading.to_numpy(), most_percent)
+    where = [label + f", {conductor_name(phase)}" * (phase is not None) for label in branches.label]
+    return _gauge(RATING, "%", where, study.network.nodes + index, loading.to_numpy(), most_percent)
 
 
 def _power_gauges(study: Study, result: Result, cars_kw: Any) -> Iterator[Gauge]:
