@@ -117,8 +117,8 @@ def read_generators(
         notes.append(no_costs_note("dispatched source"))
         costs |= {(name, "p"): Cost(coefficients=(0.0, DEFAULT_COST_PER_MWH)) for name in unpriced}
     elif unpriced:
-        free = "so they are free, unless a tariff prices them"
-        notes.append(f"These sources state no cost while others do, {free}: {listed(unpriced)}.")
+        free = "Unless a tariff prices them, they are free"
+        notes.append(f"These sources state no cost while others do. {free}: {listed(unpriced)}.")
     p_cost, q_cost = (tuple(costs.get((name, power), Cost()) for name in names) for power in "pq")
     return Generators(tuple(labels), node, pmin_mw, pmax_mw, qmin_mvar, qmax_mvar, p_cost, q_cost, supply)
 
