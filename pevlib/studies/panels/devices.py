@@ -77,11 +77,12 @@ def devices(study_file: str | os.PathLike[str]) -> Panel:
         )
         return plot.side_by_side(figures, columns=1), said
 
+    wear = f"wear, {given.currency}/MWh" if given.currency else "wear per MWh"
     settings = {
         "solar_scale": slider("solar size", 1.0, 0.0, 2.0, 0.1),
         "battery_scale": slider("battery size", 1.0, 0.0, 5.0, 0.25),
         "feeding_share": slider("share that feeds", 1.0, 0.0, 1.0, 0.05),
-        "wear_per_mwh": slider("wear per MWh", float(given.wear_per_mwh), 0.0, 300.0, 10.0),
+        "wear_per_mwh": slider(wear, float(given.wear_per_mwh), 0.0, 300.0, 10.0),
     }
     moves = {"solar_scale": sized("solar", 1), "battery_scale": sized("batteries", 1), "feeding_share": able}
     for name, something in moves.items():
