@@ -5,14 +5,15 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import anywidget
 import ipywidgets as widgets
 import plotly.graph_objects as go
 import traitlets
 from IPython.display import display
-from plotly.offline import get_plotlyjs
+from plotly.offline import get_plotlyjs, get_plotlyjs_version
 
 from pevlib.model.errors import PevlibError
 from pevlib.model.labels import as_html_text
@@ -20,37 +21,44 @@ from pevlib.show.display import bundle, mode
 from pevlib.show.style import RED
 
 _HINT = "<p><i>Run this cell in JupyterLab for its controls. This is their default setting.</i></p>"
-_DRAW = """
-const library = window.Plotly;
-export default {
-  render({ model, el }) {
-    const canvas = el.appendChild(document.createElement("div"));
-    const draw = () => {
-      const { data, layout } = JSON.parse(model.get("figure"));
-      canvas.style.height = `${layout.height}px`;
-      library.react(canvas, data, layout, { displayModeBar: false });
-    };
-    // The delay keeps a quick answer from flickering.
-    const stale = { opacity: 0.35, transition: "opacity 0.15s 0.2s" }, fresh = { opacity: 1, transition: "none" };
-    const dim = () => Object.assign(canvas.style, model.get("stale") ? stale : fresh);
-    const resized = new ResizeObserver(() => canvas.offsetWidth && canvas.data && library.Plots.resize(canvas));
-    model.on("change:figure", draw);
-    model.on("change:stale", dim);
-    resized.observe(canvas);
-    dim();
-    draw();
-    return () => { resized.disconnect(); library.purge(canvas); };
-  },
-};
-"""
+
+
+class _Library(widgets.Widget):
+    """The 5 MB of plotly.js, which the kernel sends since the browser may be offline."""
+
+    source = traitlets.Unicode().tag(sync=True)
+    version = traitlets.Unicode().tag(sync=True)
+    _latest: ClassVar["_Library | None"] = None
+
+    @classmethod
+    def share(cls) -> "_Library":
+        """The one that all panels use, or a new one if that was closed."""
+        if cls._latest is None or cls._latest.comm is None:
+            cls._latest = cls(source=get_plotlyjs(), version=get_plotlyjs_version())
+        return cls._latest
+
+
+class _Feed(widgets.Widget):
+    """Takes a whole figure in one message. FigureWidget needs one for each trace, and flickers between them."""
+
+    figure = traitlets.Unicode('{"data": [], "layout": {"height": 10}}').tag(sync=True)
+    stale = traitlets.Bool(False).tag(sync=True)
 
 
 class _Canvas(anywidget.AnyWidget):
-    """Takes a whole figure in one message. FigureWidget needs one for each trace, and flickers between them."""
+    """Draws what its feed holds. Give it no trait that changes.
 
-    _esm = f"{get_plotlyjs()}\n{_DRAW}"
-    figure = traitlets.Unicode('{"data": [], "layout": {"height": 10}}').tag(sync=True)
-    stale = traitlets.Bool(False).tag(sync=True)
+    anywidget drops every update to a widget whose module took over two seconds to load, and on a busy page
+    even a small module can. Plain widgets have no such deadline.
+    """
+
+    _esm = Path(__file__).with_suffix(".js").read_text(encoding="utf-8")
+    library_id = traitlets.Unicode().tag(sync=True)
+    feed_id = traitlets.Unicode().tag(sync=True)
+
+    def __init__(self) -> None:
+        self.feed = _Feed()
+        super().__init__(library_id=_Library.share().model_id, feed_id=self.feed.model_id)
 
 
 @dataclass(frozen=True)
@@ -100,7 +108,7 @@ class Panel:
             self._wanted = self._settings()
             self._left[name].set()
             if self._canvas is not None:
-                self._canvas.stale = True
+                self._canvas.feed.stale = True
             self._status.value = _status('<i class="fa fa-spinner fa-spin"></i> Solving…', "busy")
             if self._idle.is_set():
                 self._idle.clear()
@@ -133,8 +141,8 @@ class Panel:
             # An old figure under a failed setting would be taken for its answer.
             self._canvas.layout.visibility = "hidden" if frame.figure is None else "visible"
             if frame.figure is not None:
-                self._canvas.figure = frame.figure.to_json(validate=False)
-            self._canvas.stale = False
+                self._canvas.feed.figure = frame.figure.to_json(validate=False)
+            self._canvas.feed.stale = False
         self._code.value = _code(frame.code)
         self._status.value = _status(
             as_html_text(frame.message), "failed" if frame.figure is None else "ready"

@@ -62,11 +62,11 @@ def test_a_change_cancels_the_night_unless_it_is_still_wanted(monkeypatch, chang
     assert started.wait(60)
     ((name, value),) = change.items()
     panel.controls[name].value = value
-    assert panel._canvas.stale
+    assert panel._canvas.feed.stale
     changed.set()
     assert "MPC costs" in move(panel).message
     assert seen == cancelled
-    assert not panel._canvas.stale
+    assert not panel._canvas.feed.stale
 
 
 def test_a_bug_is_shown_as_text_and_the_next_change_works():
