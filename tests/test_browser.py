@@ -1,5 +1,6 @@
 """JupyterLab in a real browser: moving a control changes the plotted data to what the API gives."""
 
+import json
 import os
 import re
 import secrets
@@ -31,11 +32,31 @@ QUIET_BROWSER = [
     "--disable-component-update",
     "--disable-sync",
     "--disable-quic",
+    "--disable-gpu",
 ]
 SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     "notebook-extension/tracker": '{"windowingMode": "none"}',
 }
+
+LIGHT_PANEL = """
+import ipywidgets, plotly.graph_objects as go
+from pevlib.show.panel import Frame, Panel
+
+def panel(top):
+    controls = {"top": ipywidgets.Dropdown(options=[1, 2, 3], value=top, description="top")}
+    return Panel(controls, lambda _, top: Frame(go.Figure(go.Scatter(y=[0, top]), {"height": 200}), "drawn"))
+"""
+LINES = "[...document.querySelectorAll('.pevlib-panel .js-plotly-plot')].map(plot => plot.data?.[0]?.y)"
+# However fast the machine, the first widget's module misses the two seconds that anywidget gives it.
+STALL = """() => {
+  const create = URL.createObjectURL;
+  URL.createObjectURL = blob => {
+    URL.createObjectURL = create;
+    for (const end = performance.now() + 2100; performance.now() < end; );
+    return create(blob);
+  };
+}"""
 
 
 @contextmanager
@@ -50,7 +71,7 @@ def chromium():
 
 @contextmanager
 def jupyterlab(home, browser):
-    """`pevlib lab`. Yields the folder, the address, and a function that runs a notebook in the browser."""
+    """`pevlib lab`. Yields the folder, the address, and a function that opens a notebook in the browser."""
     folder, token = home / "lab", secrets.token_hex(16)
     for name, content in SETTINGS.items():
         path = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
@@ -80,21 +101,14 @@ def jupyterlab(home, browser):
             assert server.poll() is None, (home / "server.log").read_text()
             time.sleep(0.1)
 
-        def run(name):
+        def open_notebook(name):
             page = browser.new_page(viewport={"width": 1366, "height": 900})
             page.set_default_timeout(PATIENCE_MS)
             page.goto(f"{address}/lab/workspaces/{name}/tree/{name}.ipynb?token={token}")
             page.get_by_text("| Idle").wait_for()
-            page.get_by_role("menuitem", name="Run", exact=True).click()
-            page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
-            page.locator(
-                ".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')"
-            ).first.wait_for()
-            assert page.locator(".pevlib-ready").count() == 1
-            page.locator(".pevlib-panel").scroll_into_view_if_needed()
             return page
 
-        yield folder, address, run
+        yield folder, address, open_notebook
     finally:
         server.terminate()
         server.wait(30)
@@ -128,6 +142,27 @@ def _close_pages(browser):
     yield
     for context in browser.contexts:
         context.close()
+
+
+def write_notebook(path, *sources):
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    cells = [nbformat.v4.new_code_cell(source) for source in sources]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), path)
+
+
+def run_all(page):
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
+
+
+def run_to_panel(page):
+    run_all(page)
+    page.locator(
+        ".pevlib-panel .js-plotly-plot, .jp-OutputArea [data-mime-type$=stderr]:has-text('Traceback')"
+    ).first.wait_for()
+    assert page.locator(".pevlib-ready").count() == 1
+    page.locator(".pevlib-panel").scroll_into_view_if_needed()
+    return page
 
 
 def control(page, label):
@@ -202,12 +237,36 @@ def test_the_slider_of_a_saved_map_moves_through_the_night(browser, tmp_path):
     assert page.locator(".hovertext").text_content() == f"bus 3: {result.vm_pu[3].iloc[2]:.4f} pu"
 
 
-def test_the_server_wants_its_token(lab):
+def test_the_server_wants_its_token_and_opens_the_index_unmodified(lab):
     assert status(f"{lab[1]}/api/contents") == 403
+    page = lab[2]("00_index")
+    modified = page.locator(".lm-TabBar-tab.jp-mod-dirty")
+    assert modified.count() == 0
+    page.locator(".jp-Notebook .jp-InputPrompt").first.click()
+    page.keyboard.press("b")  # adds a cell
+    modified.first.wait_for()
+
+
+def test_panels_draw_and_follow_their_controls_in_a_slow_browser(lab):
+    def shows(*lines):
+        page.wait_for_function(
+            f"JSON.stringify({LINES}) == '{json.dumps(lines, separators=(',', ':'))}'", timeout=60_000
+        )
+
+    write_notebook(lab[0] / "slow.ipynb", LIGHT_PANEL, "panel(1)", "panel(2)")
+    page = lab[2]("slow")
+    page.evaluate(STALL)
+    devtools = page.context.new_cdp_session(page)
+    devtools.send("Emulation.setCPUThrottlingRate", {"rate": 2})
+    run_all(page)
+    shows([0, 1], [0, 2])
+    devtools.send("Emulation.setCPUThrottlingRate", {"rate": 1})
+    control(page, "top").locator("select").first.select_option("3")
+    shows([0, 3], [0, 2])
 
 
 def test_mu_moves_noa_from_a_stall_to_convergence(lab):
-    page = lab[2]("03_noa")
+    page = run_to_panel(lab[2]("03_noa"))
     study = pevlib.paper_study("case14", 2)
     best = pevlib.offline(study)
     assert plotted(page, "NOA")[-1] > 1e-4
@@ -219,13 +278,11 @@ def test_mu_moves_noa_from_a_stall_to_convergence(lab):
 
 def test_profile_mu_and_time_move_the_mpc_panel(lab):
     path = lab[0] / "04_mpc.ipynb"
-    notebook = nbformat.read(path, as_version=4)
-    (cell,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    cell.source += (
-        '\nnetwork, networks, profiles = "case9", ["case9"], [2]'  # the panel does not need the tables
-    )
-    nbformat.write(notebook, path)
-    page = lab[2]("04_mpc")
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    (parameters,) = (cell.source for cell in cells if "parameters" in cell.metadata.get("tags", []))
+    (panel,) = (cell.source for cell in cells if "explore.mpc" in cell.source)
+    write_notebook(path, parameters, "import pevlib", panel)  # nbval runs the other cells
+    page = run_to_panel(lab[2]("04_mpc"))
     before = plotted(page, "applied in the end")
 
     with changing(page):
@@ -248,10 +305,8 @@ def test_profile_mu_and_time_move_the_mpc_panel(lab):
 
 
 def test_a_change_in_the_middle_of_a_solve_cancels_it(lab):
-    cell = nbformat.v4.new_code_cell("import pevlib\npevlib.explore.mpc('case9', seed=7)")
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), lab[0] / "cancel.ipynb")
-    page, cache = lab[2]("cancel"), Path(os.environ["XDG_CACHE_HOME"])
+    write_notebook(lab[0] / "cancel.ipynb", "import pevlib\npevlib.explore.mpc('case9', seed=7)")
+    page, cache = run_to_panel(lab[2]("cancel")), Path(os.environ["XDG_CACHE_HOME"])
     nights, network = set(cache.rglob("*.entry")), control(page, "network").locator("select")
 
     with changing(page):

@@ -32,6 +32,8 @@ def open_lab(folder: Path, jupyter_options: Sequence[str] = ()) -> int:
     # Jupyter refuses an option given twice.
     if not any("default_url" in option for option in jupyter_options):
         command.append(f"--LabApp.default_url=/lab/tree/{INDEX}")
+    if not any("contents_manager_class" in option for option in jupyter_options):
+        command.append("--ServerApp.contents_manager_class=pevlib.studies.lab_contents.Contents")
     command += jupyter_options
     # This environment's kernel, not one that the user registered under the same name.
     environment = os.environ | {"JUPYTER_PREFER_ENV_PATH": "1"}
