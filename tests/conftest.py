@@ -1,11 +1,18 @@
 """What every test shares. Being here, it also lets each test import `small_studies`."""
 
+import gc
 import os
 
 import pytest
 
 # The matrices are small, and idle BLAS threads only slow a busy machine.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With pandas, pandapower and the solvers loaded, the collector's default pace takes much of a short test.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")

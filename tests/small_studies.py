@@ -1,5 +1,6 @@
 """Small grids and nights for the tests of the solvers."""
 
+import pickle
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -98,19 +99,37 @@ def solve(study, method, **options):
     return pevlib.baseline(study, method)
 
 
-@cache
-def cable_net(houses=4, trafo_mva=0.1):
+def built_once(build):
+    """Each call gets a copy of its own, which is far quicker than pandapower is to build or load a net."""
+    pickled = cache(lambda *arguments: pickle.dumps(build(*arguments)))
+    return lambda *arguments: pickle.loads(pickled(*arguments))
+
+
+@built_once
+def empty_net():
+    import pandapower as pp
+
+    return pp.create_empty_network()
+
+
+@built_once
+def pandapower_cable(houses=4, trafo_mva=0.1):
     """A transformer, and one cable along `houses` houses of 2 kW, at the buses 2, 3, ... It states no limit."""
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, houses + 2, vn_kv=[20] + [0.4] * (houses + 1))
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(net, 0, 1, trafo_mva, 20, 0.4, 1.2, 4, 0.2, 0.3, shift_degree=150)
     for bus in range(2, houses + 2):
         pp.create_line(net, bus - 1, bus, 0.06, "NAYY 4x50 SE")
         pp.create_load(net, bus, 0.002, 0.0005)
-    return read_network(net)
+    return net
+
+
+@cache
+def cable_net(houses=4, trafo_mva=0.1):
+    return read_network(pandapower_cable(houses, trafo_mva))
 
 
 def village(price=(90, 40, 60), **keys):

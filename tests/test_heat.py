@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from small_circuits import SPLIT_PHASE, parked, street, study_of
-from small_studies import cable_net, edited, night
+from small_studies import cable_net, edited, empty_net, night
 
 import pevlib
 from pevlib.model.heat import Thermal
@@ -42,7 +42,7 @@ def solved(study):
 
 
 def substation(**trafo):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, vn_kv=[20, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(net, 0, 1, 0.1, 20, 0.4, 1.2, 4, 0.2, 0.3, 150, **trafo)
@@ -99,7 +99,7 @@ def test_the_load_is_over_the_rated_current_whatever_the_limits(model):
 
 @pytest.mark.parametrize("model", ["balanced", "three-phase"])
 def test_three_windings_are_one_transformer_among_several(model):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 5, vn_kv=[110, 20, 10, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer3w(net, 0, 1, 2, "63/25/38 MVA 110/20/10 kV")

@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from small_studies import cable_net, fleet, grid
+from small_studies import cable_net, fleet, grid, pandapower_cable
 
 import pevlib
 from pevlib.cli import main
@@ -202,7 +202,7 @@ def test_a_house_in_delta_charges_between_phases(tmp_path):
 def test_an_asymmetric_load_is_the_same_house_on_both_models():
     import pandapower as pp
 
-    net = pp.from_json_string(cable_net(2).pandapower_json)
+    net = pandapower_cable(2)
     net.load = net.load[net.load.bus == 2]
     pp.create_asymmetric_load(net, 3, p_b_mw=0.002)
     phased, balanced = (

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandapower.networks as examples
 import pytest
 from pandapower.network_structure import get_structure_dict
-from small_studies import edited, night, solve
+from small_studies import edited, empty_net, night, solve
 
 import pevlib
 from pevlib.inputs.networks.pandapower.plain import COSTS, MODELLED
@@ -29,7 +29,7 @@ CARS = [(bus, 0, 3, 900, 2500) for bus in (3, 4)]
 @pytest.fixture(scope="module")
 def original():
     """0 feeds 1 - 2 - 3 through a transformer, and 4 and 5 through one with three windings."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 6, [110, 20, 20, 20, 20, 10])
     pp.create_ext_grid(net, 0, vm_pu=1.02, va_degree=5)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
@@ -197,7 +197,7 @@ def test_what_is_not_followed_is_named(net, change, note):
 
 @pytest.mark.parametrize("cheap", ["ext_grid", "gen", None])
 def test_a_controllable_slack_gen_absorbs_power_only_as_the_sole_slack(cheap):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, 20)
     pp.create_lines(net, [0, 1], [1, 2], 2, CABLE)
     pp.create_loads(net, [1, 2], 1, 0.2)

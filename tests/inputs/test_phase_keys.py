@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from small_studies import cable_net, feeder, fleet, night, profile
+from small_studies import cable_net, empty_net, feeder, fleet, night, profile
 
 import pevlib
 from pevlib.inputs.fleets import Fleets
@@ -188,7 +188,7 @@ def test_a_policy_sees_names_and_the_environment_their_index():
 def test_a_band_replaces_only_unstated_limits_and_widens_by_slot():
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 6, vn_kv=0.4)
     pp.create_ext_grid(net, 0)
     pp.create_lines(net, range(5), range(1, 6), 0.06, "NAYY 4x50 SE")

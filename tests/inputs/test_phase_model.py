@@ -17,7 +17,7 @@ from small_circuits import (
     study_of,
     volts_across,
 )
-from small_studies import cable_net, feeder, fleet, night, profile
+from small_studies import cable_net, feeder, fleet, night, pandapower_cable, profile
 
 import pevlib
 from pevlib.cli import main
@@ -41,13 +41,9 @@ def noted(study, words):
     return [note for note in study.notes if words in note]
 
 
-def own_net():
-    return pp.from_json_string(cable_net().pandapower_json)
-
-
 def uneven_net():
     """Bus 5 has a load on B, and a generator on C."""
-    net = own_net()
+    net = pandapower_cable()
     net.load = net.load[net.load.bus != 5]
     pp.create_asymmetric_load(net, 5, p_b_mw=0.003)
     pp.create_asymmetric_sgen(net, 5, p_c_mw=0.002)
@@ -280,7 +276,7 @@ def test_a_plant_that_can_be_curtailed_widens_nothing(tmp_path):
 
 
 def test_a_limit_that_a_net_states_never_widens_and_holds_where_nothing_draws():
-    net = own_net()
+    net = pandapower_cable()
     net.line["max_loading_percent"], net.bus["min_vm_pu"] = [5, np.nan, np.nan, np.nan], np.nan
     net.bus.loc[1, "min_vm_pu"] = 0.999
     study = night(net, phase_model="three-phase", voltage_band=[0.998, 1.1])

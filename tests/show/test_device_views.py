@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from small_studies import START, feeder, fleet, grid, night, profile
+from small_studies import START, empty_net, feeder, fleet, grid, night, profile
 
 import pevlib
 from pevlib import explore, notebook, plot
@@ -140,7 +140,7 @@ def test_the_report_shows_the_devices_with_their_names_as_text(day):
 
 
 def test_a_nets_own_roofs_count_as_solar():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4, index=[4, 7])
     pp.create_ext_grid(net, 4)
     pp.create_line(net, 4, 7, 0.01, "NAYY 4x150 SE")

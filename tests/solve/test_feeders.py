@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pytest
-from small_studies import edited, night, solve
+from small_studies import edited, empty_net, night, solve
 
 import pevlib
 from pevlib.grids.balanced.equations.branch_flow import BranchFlow
@@ -23,7 +23,7 @@ CARS = [(3, 0, 8, 30, 44), (5, 0, 8, 45, 66), (4, 2, 8, 20, 44)]
 @cache
 def streets(islands=1, loop=False):
     """On each island a tapped transformer and two streets, one of two parallel cables, the other against the flow."""
-    net = pp.create_empty_network()
+    net = empty_net()
     for _ in range(islands):
         grid, bar, a, b, c, d = pp.create_buses(net, 6, vn_kv=[20] + [0.4] * 5)
         pp.create_ext_grid(net, grid, vm_pu=1.02)

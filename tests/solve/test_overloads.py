@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.toolbox import merge_nets
-from small_studies import fleet, night, profile, solve
+from small_studies import empty_net, fleet, night, profile, solve
 
 import pevlib
 from pevlib import plot
@@ -22,7 +22,7 @@ TRAFO, LOAD, CARS = "trafo 0 (0-1)", (2, 0.5, 0.5), [(2, 0, 3, 90, 60)]
 
 def street(house_kw=30, ring=False, km=0.02):
     """A 50 kVA transformer, and houses at bus 2. At twice their load they overload it."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 4, vn_kv=[20, 0.4, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer_from_parameters(net, 0, 1, 0.05, 20, 0.4, 1.2, 4, 0.2, 0.3)

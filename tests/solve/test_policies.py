@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_studies import feeder, night, profile, solve
+from small_studies import empty_net, feeder, night, profile, solve
 
 import pevlib
 from pevlib.solve import mpc
@@ -137,7 +137,7 @@ def test_a_rule_on_a_feeder_with_a_loop_obeys_the_ac_equations_at_a_negative_pri
     """The cone program is paid to invent losses there, so it cannot give the second look at a slot."""
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 8, 20)
     pp.create_ext_grid(net, 1, 1.01)
     for ends in [(1, 0), (2, 0), (3, 1), (3, 4), (4, 5), (3, 6), (6, 7), (5, 3)]:

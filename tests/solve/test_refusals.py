@@ -4,16 +4,17 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as examples
 import pytest
-from small_studies import edited, feeder, night, solve, trap
+from small_studies import built_once, edited, empty_net, feeder, night, solve, trap
 
 import pevlib
 from pevlib.solve import methods
 
 LONG = {"price": np.full(50, 40.0), "load": np.ones(50)}
+case9 = built_once(examples.case9)
 
 
 def two_generators(far_pu):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 3, 20)
     pp.create_gen(net, 0, 0, 1.01, slack=True, min_q_mvar=-1, max_q_mvar=1)
     pp.create_gen(net, 2, 0.5, far_pu, controllable=False, min_q_mvar=-1, max_q_mvar=1)
@@ -53,7 +54,7 @@ def test_less_load_is_offered_where_it_helps():
     ],
 )
 def test_a_narrow_band_of_loads_that_can_be_served_is_found(own_scale, load_scale, remedy):
-    net = examples.case9()
+    net = case9()
     net.gen["controllable"] = False
     net.load["scaling"] = own_scale
     with pytest.raises(pevlib.InfeasibleError, match=f"{remedy} load_scale") as refusal:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from small_studies import edited, night, solve
+from small_studies import edited, empty_net, night, solve
 
 import pevlib
 from pevlib.grids.planner import Options
@@ -19,7 +19,7 @@ CARS = [(1, 0, 3, 5500, 9000), (2, 0, 3, 500, 600)]
 
 def two_sided(kind="ring"):
     """0 - 1 - 2 - 3, fed from both ends. The short line 0 - 1 limits the cars."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 4, 20)
     pp.create_ext_grid(net, 0, vm_pu=1.01, va_degree=10)
     for start, km in enumerate((1, 3, 4)):
@@ -138,7 +138,7 @@ def test_angles_count_from_the_first_reference_bus_with_a_generator():
 
 
 def test_the_net_handed_back_keeps_an_angle_beyond_half_a_turn():
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 4, [110, 20, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")

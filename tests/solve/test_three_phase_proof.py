@@ -4,10 +4,9 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import pandapower as pp
 import pytest
 from small_circuits import BASES, FOUR_WIRES, TOWN, opendss, phasors, street, study_of, volts_across
-from small_studies import cable_net, fleet, night, profile
+from small_studies import fleet, night, pandapower_cable, profile
 
 import pevlib
 from pevlib.grids.models import build_opf
@@ -147,7 +146,7 @@ def test_a_concave_quadratic_is_bounded_by_its_least_value_in_the_discs(monkeypa
 
 
 def test_a_missing_bound_names_the_bus_with_no_lowest_voltage():
-    net = pp.from_json_string(cable_net().pandapower_json)
+    net = pandapower_cable()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = np.where(net.bus.index == 4, 0, 0.9), 1.1
     result = pevlib.offline(night(net, [(5, 0, 3, 5, 11)], phase_model="three-phase"))
     assert result.lower_bound is None

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import pandapower as pp
 import pytest
 from small_circuits import BASES, FOUR_WIRES, TOWN, opendss, phasors, study_of
-from small_studies import cable_net, fleet, night, profile, solve, village
+from small_studies import fleet, night, pandapower_cable, profile, solve, village
 
 import pevlib
 from pevlib.grids.models import build_opf
@@ -63,7 +62,7 @@ def test_a_night_that_the_load_alone_breaks_is_refused_with_its_place(tmp_path):
 
 
 def test_equal_voltage_limits_hold_as_stated_where_there_is_no_source():
-    net = pp.from_json_string(cable_net().pandapower_json)
+    net = pandapower_cable()
     net.bus.loc[5, ["min_vm_pu", "max_vm_pu"]] = 1.0
     with pytest.raises(pevlib.InfeasibleError, match=r"minimum voltage of connection 5\."):
         pevlib.offline(night(net, [(5, 0, 3, 5, 11)], phase_model="three-phase"))
@@ -141,7 +140,7 @@ def test_a_sweep_varies_a_rating(tmp_path):
     }
     study |= {"efficiency": 1, "voltage_band": [0.7, 1.2]}
     table = pevlib.sweep(
-        study, vary={"line_ratings": [{"lane": 120}, {"lane": 300}]}, methods=["offline"], workers=1
+        study, vary={"line_ratings": [{"lane": 120}, {"lane": 300}]}, methods=["offline"], workers=0
     )
     assert table["cost"].iloc[0] > table["cost"].iloc[1]
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 
+from pevlib.inputs.networks.pandapower.plain import empty_net
 from pevlib.model.arrays import Complexes, Floats, Ints
 from pevlib.model.errors import InputError
 from pevlib.model.network import Network
@@ -19,7 +20,8 @@ def net_from_case(network: Network) -> pp.pandapowerNet:
             f"{network.name}: bus number {network.bus.max()} is too high for a pandapower index. "
             f"Renumber the buses up to {MAX_INDEX:,}."
         )
-    net = pp.create_empty_network(name=network.name, sn_mva=network.base_mva)
+    net = empty_net()
+    net.name, net.sn_mva = network.name, network.base_mva
     pp.create_buses(
         net,
         len(network.bus),

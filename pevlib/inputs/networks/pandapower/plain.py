@@ -1,8 +1,10 @@
 """A copy of a net in pandapower's current format, with plain data and only elements that are modelled."""
 
+import pickle
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -105,9 +107,19 @@ def plain_fields(fields: Mapping[str, Any], place: str, notes: list[str]) -> dic
     return net
 
 
+def empty_net() -> pp.pandapowerNet:
+    """A new copy of pandapower's empty net. Building one takes longer than all the rest of a small hand-back."""
+    return pickle.loads(_pickled_empty_net())
+
+
+@cache
+def _pickled_empty_net() -> bytes:
+    return pickle.dumps(pp.create_empty_network())
+
+
 def whole_net(plain: Mapping[str, Any]) -> pp.pandapowerNet:
     """With pandapower's own empty tables and standard types."""
-    net = pp.create_empty_network()
+    net = empty_net()
     for name, value in plain.items():
         if name == "std_types":
             net[name].update(value)
