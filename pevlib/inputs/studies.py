@@ -16,6 +16,7 @@ from pevlib.inputs.elements import own_elements
 from pevlib.inputs.fleets import Fleets
 from pevlib.inputs.horizon import Horizon
 from pevlib.inputs.loads import forecast, read_loads
+from pevlib.inputs.networks.costs import with_true_cost_note
 from pevlib.inputs.networks.sources import read_network
 from pevlib.inputs.networks.unstated import widened, with_default_limits
 from pevlib.inputs.phases.choice import is_three_phase, placed_units
@@ -194,7 +195,7 @@ def _build(keys: Settings, notes: list[str]) -> Study:
         horizon=horizon,
         table_keys=tuple((key, keys[key]) for key in ("date_order", "decimal", "encoding", "sheet")),
     )
-    study = with_default_limits(study, keys["unstated_limits"], keys["voltage_band"])
+    study = with_true_cost_note(with_default_limits(study, keys["unstated_limits"], keys["voltage_band"]))
     study = _on_its_model(study, keys, horizon, fleets, own_shapes, draws.values())
     fleet = replace(draws["fleet"], rebuild=rebuild) if "fleet" in draws else None
     return with_drawn_cars(study, fleet, draws.get("expected_fleet"))

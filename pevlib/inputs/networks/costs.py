@@ -1,11 +1,15 @@
-"""Cost curves from the numbers in a network file."""
+"""Cost curves from the numbers in a network file, and the note on a file that has none."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from pevlib.model.arrays import Floats
+from pevlib.model.labels import per_mwh
 from pevlib.model.network import Cost
+from pevlib.model.notes import default_cost_per_mwh
+from pevlib.model.study import Study
 
 ROUNDING = 1e-4  # the share of a curve's largest cost by which its printed points may miss convexity
 
@@ -54,3 +58,16 @@ def _lower_hull(x: list[float], y: list[float]) -> list[int]:
             hull.pop()
         hull.append(k)
     return hull
+
+
+def with_true_cost_note(study: Study) -> Study:
+    """The network's reader knows no tariff and no currency. Drop its note on the default cost where none is paid."""
+    generators = study.network.generators
+    priced = np.array([cost != Cost() for cost in generators.p_cost]) & (generators.node >= 0)
+    is_paid = (priced & ~(generators.supply & study.metered) & ~study.replaced_generators).any()
+    notes = [
+        note.replace("per MWh", per_mwh(study.currency)) if default_cost_per_mwh([note]) else note
+        for note in study.notes
+        if is_paid or not default_cost_per_mwh([note])
+    ]
+    return replace(study, notes=tuple(notes))

@@ -11,10 +11,9 @@ from pevlib.inputs.networks.limits import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU, NAME
 from pevlib.inputs.networks.own_profiles import near_horizon
 from pevlib.inputs.networks.supply import buses_named
 from pevlib.model.arrays import Complexes, Floats, Ints
-from pevlib.model.labels import listed, per_mwh
+from pevlib.model.labels import listed
 from pevlib.model.limits import SlotLimits, name_overloads
-from pevlib.model.network import Cost, Network, OwnElements
-from pevlib.model.notes import default_cost_per_mwh
+from pevlib.model.network import Network, OwnElements
 from pevlib.model.records import Limit
 from pevlib.model.study import Study
 
@@ -34,7 +33,7 @@ def with_default_limits(study: Study, reading: str, band: Band | None) -> Study:
     network, own, lines = study.network, study.network.own, study.network.branches
     if own is None and network.opendss_script is None:
         unused = "voltage_band is not used, as a MATPOWER case has its own VMIN and VMAX. Change those."
-        return _with_true_cost_note(_noted(study, [] if band is None else [unused]))
+        return study if band is None else _noted(study, [unused])
     if own is not None and own.profiles is not None:
         own = replace(own, profiles=near_horizon(own.profiles, study.start, study.slots * study.slot_minutes))
     floor_pu, percent = (NAMEPLATE_VMIN_PU, 100.0) if reading == "nameplate" else (DEFAULT_VMIN_PU, np.inf)
@@ -52,7 +51,7 @@ def with_default_limits(study: Study, reading: str, band: Band | None) -> Study:
         )
     lines = replace(lines, max_loading_percent=loading)
     network = replace(network, own=own, vmin_pu=vmin, vmax_pu=vmax, branches=lines)
-    return _with_true_cost_note(_noted(replace(study, network=network), notes))
+    return _noted(replace(study, network=network), notes)
 
 
 def _circuit_notes(study: Study, reading: str, low_pu: float, has_band: bool) -> list[str]:
@@ -91,19 +90,6 @@ def _rating_notes(study: Study, own: OwnElements, reading: str) -> list[str]:
 
 def _noted(study: Study, notes: list[str]) -> Study:
     return replace(study, notes=tuple(dict.fromkeys((*study.notes, *notes))))
-
-
-def _with_true_cost_note(study: Study) -> Study:
-    """The network's reader knows no tariff and no currency. Drop its note on the default cost where none is paid."""
-    generators = study.network.generators
-    priced = np.array([cost != Cost() for cost in generators.p_cost]) & (generators.node >= 0)
-    is_paid = (priced & ~(generators.supply & study.metered) & ~study.replaced_generators).any()
-    notes = [
-        note.replace("per MWh", per_mwh(study.currency)) if default_cost_per_mwh([note]) else note
-        for note in study.notes
-        if is_paid or not default_cost_per_mwh([note])
-    ]
-    return replace(study, notes=tuple(notes))
 
 
 def widened(study: Study, reading: str) -> Study:
