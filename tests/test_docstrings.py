@@ -80,7 +80,9 @@ def test_help_lists_every_key_with_its_unit_and_default():
     assert set(listed) == key_paths(Fields(CHECKS))
     assert listed["slot_minutes"] == "default: 30" and listed["shortfall"] == 'default: "most"'
     in_words = {name for keys in key_help.GROUPS.values() for name, key in keys.items() if key.default}
-    assert not [name for name in in_words if DEFAULTS.get(name)], "these would not follow DEFAULTS"
+    assert not [name for name in in_words if DEFAULTS.get(name) not in (None, {}, ())], (
+        "these would not follow DEFAULTS"
+    )
 
 
 def test_the_manual_has_the_same_keys_and_every_column_of_a_fleet():

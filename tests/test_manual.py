@@ -70,10 +70,10 @@ class Reader:
         pevlib.load_study(self.study, **keys)
 
     def expect(self, lines):
-        printed = " ".join(self.printed.split())
+        printed = "\n".join(" ".join(line.split()) for line in self.printed.splitlines())
         for line in lines.splitlines():
-            parts = " ".join(line.split()).split("...")
-            assert re.search(".*".join(map(re.escape, parts)), printed), f"{line}\nis not in\n{self.printed}"
+            pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
+            assert re.search(rf"(?m)^{pattern}(?!\S)", printed), f"{line}\nis not in\n{self.printed}"
 
 
 def examples(page):
@@ -103,6 +103,6 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_no_example_hides_from_that_test(page):
+def test_every_fence_is_recognized(page):
     text = (ROOT / page).read_text("utf-8")
     assert text.count("```") == 2 * len(FENCE.findall(text))

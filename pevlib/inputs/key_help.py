@@ -5,7 +5,10 @@ import textwrap
 from typing import NamedTuple
 
 from pevlib.devices.batteries import EFFICIENCY
+from pevlib.inputs.drawn_fleets import THREE_PHASE_KW
 from pevlib.inputs.known_keys import DEFAULTS
+from pevlib.inputs.networks.limits import DEFAULT_VMAX_PU, DEFAULT_VMIN_PU, NAMEPLATE_VMIN_PU
+from pevlib.inputs.phases.choice import SINGLE_PHASE_KW
 
 HEADING = "The keys of a study"
 
@@ -35,17 +38,18 @@ GROUPS: dict[str, dict[str, Key]] = {
         "phase_model": Key(
             '`"auto"`, `"balanced"` or `"three-phase"`',
             '`"auto"` is three-phase for an OpenDSS circuit, and for a pandapower net with asymmetric elements or '
-            "with devices on named phases.",
+            "with a device on one or two phases.",
         ),
         "line_limits": Key("true or false", "Whether the ratings of lines and transformers are enforced."),
         "unstated_limits": Key(
             '`"nameplate"` or `"none"`',
-            "Whether a line or transformer that states no loading limit is held to its nameplate rating.",
+            'Where a line or transformer states no loading limit, `"nameplate"` holds it to its rating. `"none"` lifts '
+            "those ratings, and all of an OpenDSS circuit's.",
         ),
         "voltage_band": Key(
             "pu",
             "The lowest and highest voltage, where a pandapower net or an OpenDSS circuit states none.",
-            "`[0.9, 1.1]`",
+            f'`[{NAMEPLATE_VMIN_PU}, {DEFAULT_VMAX_PU}]`, or from {DEFAULT_VMIN_PU} with `unstated_limits = "none"`',
         ),
         "line_ratings": Key(
             "A",
@@ -67,7 +71,8 @@ GROUPS: dict[str, dict[str, Key]] = {
         "slot_minutes": Key("minutes", "The length of a slot, from 0.1 to 1440."),
         "lookahead_hours": Key(
             "hours",
-            "`offline` and `mpc` plan only this far ahead, in rolling windows. Use about 36 for weeks or a year.",
+            "`offline` and `mpc` plan only this far ahead, in rolling windows. It is at least two slots. "
+            "Use about 36 for weeks or a year.",
             "the whole horizon",
         ),
         "timezone": Key(
@@ -104,11 +109,15 @@ GROUPS: dict[str, dict[str, Key]] = {
         "load_peak": Key(
             "a factor", "In place of `load_scale`: the horizon's highest load over the nominal load.", "none"
         ),
-        "bus_loads": Key(_SOURCE, "Metered loads, with a column for each bus. They are not scaled.", "none"),
+        "bus_loads": Key(
+            "MW unless its file names a unit: a source",
+            "Metered loads, with a column for each bus. They are not scaled.",
+            "none",
+        ),
     },
     "Drawn cars": {
         "fleet.share": Key(
-            "cars per house", "Draws that many cars, from 0 to 3, rounded to a whole car.", "none"
+            "cars per house", "From 0 to 3: 0.4 gives 40 % of the houses a car. The total is rounded.", "none"
         ),
         "fleet.cars": Key("a count", "The number of cars to draw, in place of `fleet.share`.", "none"),
         "fleet.pattern": Key('`"home"` or `"work"`', "When the cars come and go.", '`"home"`'),
@@ -120,7 +129,7 @@ GROUPS: dict[str, dict[str, Key]] = {
         "fleet.chargers": Key(
             "kW",
             "Ratings, of which each car draws one. `[3.7, 11, 11, 11]` gives about a quarter of the cars 3.7 kW.",
-            "`max_kw`, else 11, or 7.4 at a house with fewer than three phases",
+            f"`max_kw`, else {THREE_PHASE_KW:g}, or {SINGLE_PHASE_KW:g} at a house with fewer than three phases",
         ),
         "seed": Key(
             "a whole number", "Chooses the drawn cars, the preset's arrivals, and the buses of `placement`."
@@ -156,22 +165,26 @@ GROUPS: dict[str, dict[str, Key]] = {
     "All cars and chargers": {
         "fleet_scale": Key(
             "a factor",
-            "Multiplies each car's energies and powers, also those of `expected_fleet`, `min_kw` and "
+            "Multiplies the energies and powers of every car, expected ones too. It also multiplies `min_kw` and "
             "`charger_limit_kw`, but not the stations' limits.",
         ),
         "efficiency": Key("a share", "How much of the energy drawn reaches a car's battery."),
         "max_kw": Key(
-            "kW", "Every car's charger, where the fleet has no such column or no `chargers`.", "none"
+            "kW",
+            "The rating of every charger, if records have no column `max_kw` or drawn cars have no `chargers`.",
+            "none",
         ),
         "min_kw": Key("kW", "A charger is off or draws at least this, except in one slot for the remainder."),
         "charger_limit_kw": Key(_KW_BY_TIME, "A cap on each charger, drawing or feeding back.", "no limit"),
         "taper_from": Key(
             "a share of a car's capacity",
-            "Above this level, a car's highest power falls in a straight line, to 0 when it is full.",
+            "Above this level, a car's highest power falls in a straight line, to 0 when it is full. "
+            "Only for cars with a `capacity_kwh`.",
         ),
         "shortfall": Key(
             '`"most"` or `"fair"`',
-            "Where the grid cannot fill every car: deliver the most energy, or first serve the worst-off car best.",
+            'Where the grid cannot fill every car, `"most"` delivers the most energy in all. `"fair"` first makes '
+            "the smallest share that any car gets as large as it can be.",
         ),
     },
     "The grid connection": {

@@ -127,6 +127,8 @@ def _connection_mw(study: Study) -> tuple[float, float]:
 def levels(study: Study, result: Result) -> go.Figure:
     """Plot how full each battery is, and each car with a `capacity_kwh` while it is plugged in.
 
+    Beyond 40 of a kind, it draws their mean and range.
+
     Parameters
     ----------
     study : Study

@@ -15,7 +15,7 @@ TOP_PIXELS, BOTTOM_PIXELS = 80, 55  # the top holds two lines of legend and a he
 
 
 def side_by_side(figures: Mapping[str, go.Figure], columns: int = 2) -> go.Figure:
-    """Arrange figures in a grid under their titles, with one legend.
+    """Arrange figures in a grid under their titles, with one legend. A map shows its opening slot, and no slider.
 
     Parameters
     ----------
