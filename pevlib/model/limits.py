@@ -74,7 +74,8 @@ class Overload(NamedTuple):
         else:
             reaches = f"reaches {worst.value:.{1 if worst.value > worst.limit + 0.1 else 3}f} {worst.unit}"
         when = _in_short(self.slots, worst.slot, start, slot_minutes)
-        return f"{worst.where} {reaches} in {counted(len(self.slots), 'slot')} ({when})"
+        at_worst = " at worst," * (len(self.slots) > 1)
+        return f"{worst.where} {reaches}{at_worst} in {counted(len(self.slots), 'slot')} ({when})"
 
 
 def by_element(overloads: Iterable[Limit]) -> list[Overload]:
