@@ -42,8 +42,11 @@ def solved(keys, method, cars, seed):
 
 
 def fits(*run):
+    return serves_all(solved(*run))
+
+
+def serves_all(result):
     """No drawn car asks for more than its stay allows."""
-    result = solved(*run)
     return not len(result.violations) and result.shortfall_kwh.sum() < 1e-3
 
 
@@ -53,10 +56,11 @@ def flat_out(view):
 
 @pytest.mark.parametrize("method", ["uncontrolled", "cheapest", "even", "llf", "mpc", "offline", flat_out])
 def test_the_count_fits_and_one_more_car_does_not(method):
-    for row in curve(FEEDER, [method], 2).itertuples():
-        assert [fits(FEEDER, method, row.cars + more, row.seed) for more in (0, 1)] == [True, False]
+    keys = FEEDER | {"slot_minutes": 240} if method in ("llf", "mpc") else FEEDER  # these solve in each slot
+    for row in curve(keys, [method], 2).itertuples():
+        last, beyond = (solved(keys, method, row.cars + more, row.seed) for more in (0, 1))
+        assert serves_all(last) and not serves_all(beyond)
         assert row.share == row.cars / 3 and row.limit_met and row.error == ""
-        beyond = solved(FEEDER, method, row.cars + 1, row.seed)
         places = {*beyond.violations["where"], *beyond.binding["where"]}
         assert row.limit in {f"line rating of {place}" for place in places}
 

@@ -184,14 +184,6 @@ def test_a_policy_that_cannot_be_pickled_runs_only_here(tmp_path, held):
     assert caught[0].filename == __file__
 
 
-def test_a_worker_imports_a_module_that_cannot_be_copied(tmp_path, import_text):
-    own = import_text(
-        "import threading\nlock = threading.Lock()\ndef locked(view): return lock and view.cars.max_kw"
-    )
-    with pytest.warns(UserWarning, match="locked cannot be copied"):
-        assert sweep(tmp_path, methods=[own.locked], workers=1)["error"].item() == ""
-
-
 def test_a_policy_that_a_worker_cannot_load_is_an_error(tmp_path):
     class Homesick:
         def __init__(self):
@@ -287,7 +279,10 @@ def test_a_solvers_failure_is_not_remembered(monkeypatch, tmp_path):
     assert pevlib.sweep(keys, workers=0, folder=tmp_path)["error"].item() == ""
 
 
-def test_a_local_worker_that_dies_is_replaced(tmp_path):
+def test_a_local_worker_is_replaced_if_it_dies_and_imports_what_cannot_be_copied(tmp_path, import_text):
+    own = import_text(
+        "import threading\nlock = threading.Lock()\ndef locked(view): return lock and view.cars.max_kw"
+    )
     mark = tmp_path / "died"
 
     def fatal_once(view):
@@ -296,7 +291,8 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
             os._exit(1)
         return view.cars.max_kw
 
-    assert sweep(tmp_path, methods=[fatal_once], workers=1)["error"].item() == ""
+    with pytest.warns(UserWarning, match="locked cannot be copied"):
+        assert sweep(tmp_path, methods=[fatal_once, own.locked], workers=1)["error"].tolist() == ["", ""]
     assert mark.exists()
 
 

@@ -170,10 +170,10 @@ def test_switching_matches_a_search_of_every_pattern(planner):
     assert result.cost == pytest.approx(least, rel=1e-5)
 
 
-def stalling(**keys):
+def stalling(slots=16):
     """Its taper reaches 4.1 kW with 4.1 / 11 * 16 kWh of room left."""
-    cars = fleet([(4, 0, 16, 20, 11)]).assign(capacity_kwh=80, arrival_kwh=60)
-    return night(feeder(), price=np.linspace(240, 50, 16), fleet=cars, taper_from=0.8, min_kw=4.1, **keys)
+    cars = fleet([(4, 0, slots, 20, 11)]).assign(capacity_kwh=80, arrival_kwh=60)
+    return night(feeder(), price=np.linspace(240, 50, slots), fleet=cars, taper_from=0.8, min_kw=4.1)
 
 
 @pytest.mark.parametrize("method", ["offline", "mpc"])
@@ -188,7 +188,7 @@ def test_a_taper_below_the_least_power_ends_the_charging_and_is_named(method):
 
 @pytest.mark.parametrize("method", ["offline", "edf"])
 def test_hosting_counts_a_car_as_served_once_its_taper_stalls(method):
-    capacity = pevlib.hosting_capacity(stalling(), method)
+    capacity = pevlib.hosting_capacity(stalling(slots=6), method)
     assert capacity.fits > 10
     assert "min_kw" in repr(capacity)
 

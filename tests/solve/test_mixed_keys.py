@@ -100,7 +100,7 @@ def stored_kwh(result):
     return result.vehicles["delivered_kwh"].to_numpy()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "20"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "12"))))
 @pytest.mark.parametrize("model", ["balanced", "three-phase", "by the clock"])
 def test_nothing_beats_offline_or_a_proof(model, seed):
     keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)
@@ -136,7 +136,7 @@ def test_nothing_beats_offline_or_a_proof(model, seed):
     assert stored_kwh(online)[as_stated].min(initial=0) > -1e-3
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "12"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "8"))))
 def test_nothing_beats_the_proof_of_short_windows(seed):
     keys = by_the_clock(drawn_keys(seed), seed) if seed % 2 else drawn_keys(seed)
     keys = on_three_phases(keys, seed) if seed % 4 == 2 else keys

@@ -55,7 +55,11 @@ def test_a_rough_solve_does_not_raise_the_rank(monkeypatch):
 
 def test_an_eigenvalue_at_the_threshold_is_not_resolved(tmp_path):
     """As case14's load rises, a real second eigenvalue falls to zero."""
-    load_scale = brentq(lambda x: pevlib.relax(one_slot("case14", x)).eigenvalues[2].item() - 1e-4, 0.48, 1)
+
+    def above_threshold(load_scale):
+        return pevlib.relax(one_slot("case14", load_scale)).eigenvalues[2].item() - 1e-4
+
+    load_scale = brentq(above_threshold, 0.48, 1, xtol=1e-6)
     study = one_slot("case14", load_scale)
     assert "not resolved in 1 of 1 slot" in repr(pevlib.relax(study))
     result = pevlib.load_result(pevlib.offline(study, planner="relaxation").save(tmp_path / "result.json"))

@@ -3,6 +3,7 @@
 import json
 import tracemalloc
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -75,10 +76,15 @@ CASES = {
 }
 
 
+@cache
+def at_once(case):
+    return pevlib.offline(days_of(lookahead_hours=None, **CASES[case][0]))
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_windows_lose_little_and_their_bound_is_the_whole_horizons(case):
     keys, regret, looseness = CASES[case]
-    whole, rolled = (pevlib.offline(days_of(lookahead_hours=hours, **keys)) for hours in (None, 36))
+    whole, rolled = at_once(case), pevlib.offline(days_of(lookahead_hours=36, **keys))
     assert rolled.shortfall_kwh.sum() == 0
     assert whole.cost * (1 - looseness) <= rolled.lower_bound <= whole.cost * (1 + 1e-6)
     assert whole.lower_bound <= rolled.cost * (1 + 1e-6) <= whole.cost * (1 + regret)
@@ -86,7 +92,7 @@ def test_windows_lose_little_and_their_bound_is_the_whole_horizons(case):
 
 def test_a_short_lookahead_costs_more_and_says_so_and_its_bound_still_holds():
     keys = CASES["battery and roof"][0]
-    whole, rolled = (pevlib.offline(days_of(lookahead_hours=hours, **keys)) for hours in (None, 4))
+    whole, rolled = at_once("battery and roof"), pevlib.offline(days_of(lookahead_hours=4, **keys))
     assert rolled.lower_bound <= whole.cost < 0.98 * rolled.cost
     assert rolled.shortfall_kwh.sum() == 0
     assert any("lookahead_hours" in note for note in rolled.notes)
@@ -95,7 +101,7 @@ def test_a_short_lookahead_costs_more_and_says_so_and_its_bound_still_holds():
 @pytest.mark.parametrize("case", ["dear peak", "limits by the clock", "feeding back", "three phases"])
 def test_any_prices_give_a_valid_bound(case):
     keys, random = CASES[case][0], np.random.default_rng(0)
-    study, best = days_of(lookahead_hours=36, **keys), pevlib.offline(days_of(**keys)).cost
+    study, best = days_of(lookahead_hours=36, **keys), at_once(case).cost
     opf = Problem(study).opf
     rolled = roll(study, opf, lambda window, _: opf.grid.solve_for_multipliers(window), "")
     y = rolled.multipliers
