@@ -23,8 +23,9 @@ class Contents(AsyncLargeFileManager):
                 "type": "notebook",
                 "content": {"metadata": {"kernelspec": {"name": "python3"}} as metadata},
             }:
+                server: Any = self.parent
                 with suppress(NoSuchKernel):
-                    spec = await ensure_async(self.parent.kernel_spec_manager.get_kernel_spec("python3"))
+                    spec = await ensure_async(server.kernel_spec_manager.get_kernel_spec("python3"))
                     metadata["kernelspec"].update(display_name=spec.display_name, language=spec.language)
                     metadata["language_info"] = IPythonKernel.language_info
         return model
