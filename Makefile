@@ -13,7 +13,8 @@ test: $(READY)  ## pytest, and nbval on every notebook
 
 lab: $(READY)
 	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks \
-		--LabApp.default_url=/lab/tree/notebooks/00_index.ipynb
+		--LabApp.default_url=/lab/tree/notebooks/00_index.ipynb \
+		--ServerApp.contents_manager_class=pevlib.studies.lab_contents.Contents
 
 docs: $(READY)  ## the manual as a site; open build/manual/index.html
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs --doctree-dir build/doctrees . build/manual

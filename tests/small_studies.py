@@ -101,8 +101,8 @@ def solve(study, method, **options):
 
 def built_once(build):
     """Each call gets a copy of its own, which is far quicker than pandapower is to build or load a net."""
-    pickled = cache(lambda *arguments: pickle.dumps(build(*arguments)))
-    return lambda *arguments: pickle.loads(pickled(*arguments))
+    pickled = cache(lambda *arguments, **keys: pickle.dumps(build(*arguments, **keys)))
+    return lambda *arguments, **keys: pickle.loads(pickled(*arguments, **keys))
 
 
 @built_once

@@ -17,6 +17,7 @@ from pevlib.model.labels import spanned
 from pevlib.model.limits import Range
 from pevlib.model.study import Study
 
+CONNECTION = "the grid connection"  # in a result's tables of limits
 TOLERANCE_PU = 1e-6  # of the check, on the network's base
 NEVER_PU = 1e4  # no grid carries this, and such a row would only be badly scaled
 PASSING_COST = 30.0  # the `tie_break_cost` of passing a limit that cannot be kept
@@ -47,7 +48,7 @@ class ImportLimit(AtTheMeter):
     def limits(self, study: Study, slots: Ints, kw: Floats, supply_mw: Floats) -> Iterator[Range]:
         carried_kw, most_kw = self.way * 1e3 * supply_mw[:, None], self.most_kw[slots, None]
         tolerance_kw = 1e3 * study.network.base_mva * TOLERANCE_PU
-        yield Range("", self.noun, "kW", ["the grid connection"], carried_kw, -np.inf, most_kw, tolerance_kw)
+        yield Range("", self.noun, "kW", [CONNECTION], carried_kw, -np.inf, most_kw, tolerance_kw)
 
     def facts(self, study: Study) -> Iterator[tuple[str, str]]:
         yield self.noun, f"{spanned(self.most_kw)} kW"

@@ -71,6 +71,8 @@ class Overload(NamedTuple):
         worst = self.worst
         if worst.unit == "pu":
             reaches = f"{'falls' if worst.value < worst.limit else 'rises'} to {worst.value:.4f} pu"
+        elif worst.unit == "MVA":
+            reaches = f"reaches {worst.value:.5g} MVA"
         else:
             reaches = f"reaches {worst.value:.{1 if worst.value > worst.limit + 0.1 else 3}f} {worst.unit}"
         when = _in_short(self.slots, worst.slot, start, slot_minutes)

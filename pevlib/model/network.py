@@ -209,10 +209,20 @@ class Network(ReadOnlyArrays):
         """Slots x nodes: the sums of slots x elements at the given nodes. Those at node -1 are left out."""
         return sum_by(node, values, self.nodes)
 
+    @property
+    def node_buses(self) -> dict[int, Any]:
+        """By node, the first of the buses that share it. An inner node, as of a transformer, has none."""
+        return dict(zip(self.bus_node[::-1].tolist(), self.bus[::-1].tolist(), strict=True))
+
+    @property
+    def node_names(self) -> list[str]:
+        """What a result's tables of limits call each node."""
+        buses = self.node_buses
+        return [f"bus {buses[k]}" if k in buses else f"inner node {k}" for k in range(self.nodes)]
+
     def node_name(self, node: int) -> str:
         """What a message calls a node."""
-        buses = self.bus[self.bus_node == node]
-        return f"bus {buses[0]}" if len(buses) else f"inner node {node}"
+        return self.node_names[node]
 
     def part(self, nodes: Bools) -> "Network":
         """Keep whole islands. The buses and generators of the others stay listed, with no node."""

@@ -234,3 +234,35 @@ def test_side_by_side_keeps_each_maps_marks_and_colour_bar(solved):
     assert [(trace.xaxis, trace.x[0] is None) for trace in rings] == [("x", True), ("x2", False)]
     left, right = (trace.marker.colorbar.x for trace in both.data if trace.name == "colour bar")
     assert left < both.layout.xaxis2.domain[0] < right
+
+
+@pytest.mark.parametrize("model", ["balanced", "three-phase"])
+def test_a_limit_of_zero_that_always_holds_is_reached_and_not_passed(model):
+    sun = profile((90, 40, 60), (1, 1, 1))[["time", "load"]].rename(columns={"load": "share"})
+    solar = {"barn": {"bus": 5, "peak_kw": 80, "profile": sun}}
+    study = night(cable_net(trafo_mva=0.4), solar=solar, export_limit_kw=0, tariff={}, phase_model=model)
+    assert said(plot.grid(study, pevlib.offline(study)))[0].startswith("At its limit: export limit")
+
+
+def test_an_allowed_overload_does_not_choose_among_broken_slots():
+    cars = [(4, 0, 1, 150, 300), (4, 2, 3, 190, 380), (2, 0, 1, 300, 600)]
+    study = night(feeder(0.3), cars, load=(0.3, 0.3, 1.2), line_limits=False)
+    result = pevlib.baseline(study, "uncontrolled")
+    assert result.line_loading_percent.max(axis=1).argmax() == 0 and 0 in set(result.violations.slot)
+    assert opened(plot.grid(study, result)) == result.vm_pu.min(axis=1).argmin() == 2
+
+
+def test_of_many_voltage_limits_the_colour_bar_has_the_one_that_binds():
+    buses = [(3, 0, 0, 1, 1), *((1, 0.02, 0, low, 1.1) for low in (0.85, 0.88, 0.9, 0.95))]
+    lines = [(k, k + 1, 0.03, 0.02, 0, 0) for k in range(1, 5)]
+    study = night(grid(buses, [(1, 0, 5, -5, 5, 20, 30)], lines, 1), [(5, 0, 3, 900, 900)])
+    bar = named(plot.grid(study, pevlib.offline(study)), "colour bar").marker.colorbar
+    assert any("0.95 limit" in text for text in bar.ticktext)
+
+
+def test_each_island_measures_its_voltages_from_its_own_supply():
+    house = (1, 0.1, 0, 0.95, 1.06)
+    buses = [(3, 0, 0, 1.05, 1.05), house, (3, 0, 0, 1.01, 1.01), house]
+    supplies = [(bus, 0, 5, -5, 5, 20, 30) for bus in (1, 3)]
+    study = night(grid(buses, supplies, [(1, 2, 0.3, 0.01, 0, 0), (3, 4, 0.001, 0.001, 0, 0)], 1))
+    assert "minimum voltage of bus 2" in said(plot.grid(study, pevlib.offline(study)))[0]

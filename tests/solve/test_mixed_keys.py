@@ -100,7 +100,8 @@ def stored_kwh(result):
     return result.vehicles["delivered_kwh"].to_numpy()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "12"))))
+# Seed 14 is the first whose drivers state their departures.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MIXED_STUDIES", "12"))), 14}))
 @pytest.mark.parametrize("model", ["balanced", "three-phase", "by the clock"])
 def test_nothing_beats_offline_or_a_proof(model, seed):
     keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)

@@ -87,11 +87,7 @@ class BalancedSchedule(Schedule):
         yield _loading(lines.label, self.apparent_percent, 100)
 
     def _voltages(self, low_pu: Floats, high_pu: Floats) -> Range:
-        network, vm_pu = self.study.network, abs(self.voltage_pu)
-        names = dict(zip(network.bus_node[::-1].tolist(), network.bus[::-1].tolist(), strict=True))
-        buses = [
-            f"bus {names[node]}" if node in names else f"inner node {node}" for node in range(network.nodes)
-        ]
+        buses, vm_pu = self.study.network.node_names, abs(self.voltage_pu)
         return Range("minimum voltage", "maximum voltage", "pu", buses, vm_pu, low_pu, high_pu, LIMIT_PU)
 
     def grid_tables(self, nodal_price_per_mwh: Floats) -> dict[str, Table]:

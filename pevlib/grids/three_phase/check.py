@@ -87,7 +87,7 @@ class ThreePhaseSchedule(Schedule):
             )
             yield circuit.loading_range(network, percent, most_percent, CURRENT_PERCENT)
         if np.isfinite(most := circuit.max_unbalance_percent):
-            buses = [network.node_name(node) for node in circuit.three_phase_node.tolist()]
+            buses = np.array(network.node_names)[circuit.three_phase_node].tolist()
             yield Range(
                 "", "unbalance", "%", buses, self.unbalance_percent, -np.inf, most, UNBALANCE_SHARE * most
             )

@@ -28,8 +28,7 @@ class BusLabels:
 
     def __init__(self, network: Network, place: Floats, pixels: Floats, size: Floats) -> None:
         self.place, self.pixels, self.size = place, pixels, size
-        # Buses that share a node go by the first, as in a result's tables of limits.
-        self.bus = dict(zip(network.bus_node[::-1].tolist(), network.bus[::-1].tolist(), strict=True))
+        self.bus = network.node_buses
         start, end = pixels[network.branches.start], pixels[network.branches.end]
         along = np.linspace(0, 1, 13 if network.nodes <= 500 else 3)[1:-1, None, None]
         on_branches = (start + along * (end - start)).reshape(-1, 2)

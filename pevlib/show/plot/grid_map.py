@@ -16,9 +16,8 @@ from pevlib.show.compare import check_pair, check_slot, require_three_phases
 from pevlib.show.plot.limit_marks import LimitMarks
 from pevlib.show.plot.overloads import overload_lines
 from pevlib.show.plot.positions import positions
-from pevlib.show.plot.schedules import voltage_limits
 from pevlib.show.plot.strain import Strain, concerns, conductor_name
-from pevlib.show.plot.voltage_bar import LIMIT, VoltageBar
+from pevlib.show.plot.voltage_bar import LIMIT, VoltageBar, nearest_limits_pu
 from pevlib.show.voltages import PHASES, bus_colours, connection_phases
 
 # Name, lowest loading in percent, colour and width. A branch that is held at its rating is not overloaded.
@@ -138,7 +137,7 @@ class _Map:
         self.bus, self.node = network.bus[live], network.bus_node[live]
         vm_pu, low_pu, high_pu = bus_colours(study, result, phase)
         self.vm_pu, self.strain = vm_pu[:, self.node].round(4), Strain(study, result, phase)
-        self.bar = VoltageBar(round(low_pu, 4), round(high_pu, 4), voltage_limits(study, result, [0])[1])
+        self.bar = VoltageBar(round(low_pu, 4), round(high_pu, 4), nearest_limits_pu(study, result))
         self.lit = np.isfinite(self.vm_pu).all(axis=0)
         self.carries = _carries(study, phase)
         loading = result.line_loading_percent if phase is None else result.conductor_loading_percent[phase]
@@ -164,9 +163,8 @@ class _Map:
 
     @property
     def hardest_slot(self) -> int:
-        if self.phase == "N" and len(
-            self.rated
-        ):  # the voltages would decide otherwise, and they are the phases'
+        # The voltages would decide otherwise, and they are the phases'.
+        if self.phase == "N" and len(self.rated):
             return int(self.loading[:, self.rated].max(axis=1).round(2).argmax())
         return int(self.strain.rank.argmax())
 

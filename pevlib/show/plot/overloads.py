@@ -24,5 +24,5 @@ def overload_lines(results: Mapping[str, Result], drawn: Callable[[Limit], bool]
     lines = []
     for words, names in names_by_words.items():
         whose = f" under {', '.join(names)}" * (len(names) < len(results))
-        lines += wrap(f"Overload{whose}: {words}", LINE_LETTERS)
+        lines += wrap(f"Beyond a limit{whose}: {words}", LINE_LETTERS)
     return [style.shown(line) for line in lines]

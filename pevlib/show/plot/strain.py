@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pevlib.devices.cars import station_limits_kw
-from pevlib.devices.connection_limits import ImportLimit
+from pevlib.devices.connection_limits import CONNECTION, TOLERANCE_PU, ImportLimit
 from pevlib.model.arrays import Bools, Floats, Ints
 from pevlib.model.limits import RATING, place_of
+from pevlib.model.network import island_of
 from pevlib.model.records import Limit
 from pevlib.model.result import Result
 from pevlib.model.study import Study
@@ -20,7 +21,6 @@ NEAR = 2e-3  # a limit is reached within this share of its room
 CLOSE = 0.8  # a limit of which less is used does not tell two slots apart
 SAME_PU = 1e-4
 CURTAILED_KW = 1e-2
-CONNECTION = "the grid connection"  # as a result's tables name it
 
 
 class State(IntEnum):
@@ -87,6 +87,11 @@ class Strain:
             for limit in (limit for limit in limits if concerns(limit, phase)):
                 self._listed[limit.slot].append((its_state, limit))
                 state[limit.slot] = max(state[limit.slot], its_state)
+        for slot in np.flatnonzero(state == State.BROKEN).tolist():  # an allowed overload must not decide
+            broken = (limit for its_state, limit in self._listed[slot] if its_state == State.BROKEN)
+            highest[slot] = max(
+                self._used[x.kind][slot] if x.kind in self._used else 1 + _excess(x) for x in broken
+            )
         # A schedule often rests on one limit for hours. The other kinds then decide, and after them the cars.
         at_limit = (state == State.REACHED) | (state == State.BINDING)
         ties = (abs(cars_kw.sum(axis=1)).round(1), by_kind.clip(CLOSE).sum(axis=0).round(2))
@@ -136,16 +141,10 @@ def _excess(limit: Limit) -> float:
     return beyond / (abs(limit.limit) or 1)
 
 
-def _node_names(study: Study) -> list[str]:
-    network = study.network
-    buses = dict(zip(network.bus_node[::-1].tolist(), network.bus[::-1].tolist(), strict=True))
-    return [f"bus {buses[k]}" if k in buses else f"inner node {k}" for k in range(network.nodes)]
-
-
 def _sites(study: Study) -> dict[str, int]:
     """By the `where` of a limit."""
     network, generators = study.network, study.network.generators
-    sites = {name: k for k, name in enumerate((*_node_names(study), *network.branches.label))}
+    sites = {name: k for k, name in enumerate((*network.node_names, *network.branches.label))}
     sites |= dict(zip(generators.label, generators.node.tolist(), strict=True))
     if study.circuit is not None:
         sites |= dict(
@@ -161,18 +160,23 @@ def _sites(study: Study) -> dict[str, int]:
 def _gauge(
     kind: str, unit: str, where: Sequence[str], site: Ints, value: Floats, limit: Any, used: Any = None
 ) -> Gauge:
-    """By default the room runs from 0 to the limit. A limit of 0 takes the largest value for its room."""
+    """By default the room runs from 0 to the limit."""
     limit = np.broadcast_to(limit, value.shape)
     if used is None:
-        room = np.where(limit > 0, limit, np.fmax.reduce(abs(value), axis=0, initial=1e-9))
-        with np.errstate(invalid="ignore"):  # an infinite limit
-            used = 1 + (value - limit) / room
+        used = _share_used(value, limit)
     return Gauge(kind, unit, where, site, value, limit, np.where(np.isnan(used), -np.inf, used))
+
+
+def _share_used(value: Floats, limit: Floats, least_room: float = 1.0) -> Floats:
+    """A limit of 0 takes the largest value for its room, but at least `least_room`, or noise would fill it."""
+    room = np.where(limit > 0, limit, np.fmax.reduce(abs(value), axis=0, initial=least_room))
+    with np.errstate(invalid="ignore"):  # an infinite limit
+        return 1 + (value - limit) / room
 
 
 def _voltage_gauges(study: Study, result: Result, phase: str | None) -> Iterator[Gauge]:
     """A voltage's room runs from the supply's voltage to the limit, as a branch's does from no load to its rating."""
-    network, nodes, names = study.network, limited_nodes(study, result), _node_names(study)
+    network, nodes, names = study.network, limited_nodes(study, result), study.network.node_names
     low, high, node_pu = network.vmin_pu[nodes], network.vmax_pu[nodes], by_node(network, result.vm_pu.values)
     counts = high - low > SAME_PU
     if study.circuit is None or result.phase_model == "balanced":
@@ -186,8 +190,10 @@ def _voltage_gauges(study: Study, result: Result, phase: str | None) -> Iterator
         if np.isfinite(most := study.circuit.max_unbalance_percent):
             unbalance = by_node(network, result.unbalance_percent.to_numpy())
             yield _gauge("unbalance", "%", names, np.arange(network.nodes), unbalance, most)
-    supply_pu = np.fmax.reduce(np.median(node_pu[:, network.reference], axis=0), initial=0)
-    start = np.clip(supply_pu, (low + high) / 2, high)
+    island = island_of(network.nodes, network.branches.start, network.branches.end)
+    supply_pu = np.zeros(network.nodes)  # by island
+    supply_pu[island[network.reference]] = np.nan_to_num(np.median(node_pu[:, network.reference], axis=0))
+    start = np.clip(supply_pu[island[nodes]], (low + high) / 2, high)
     below, above = np.where(counts, start - low, np.nan), np.where(counts, high - start, np.nan)
     yield _gauge("minimum voltage", "pu", where, nodes, vm_pu, low, 1 + (low - vm_pu) / below)
     # Where sun is curtailed, an upper limit is in the way, whoever holds the voltage there.
@@ -235,7 +241,9 @@ def _power_gauges(study: Study, result: Result, cars_kw: Any) -> Iterator[Gauge]
     for kind in study.devices.values():
         if isinstance(kind, ImportLimit):
             node = np.r_[generators.node[supply], network.reference][:1]
-            yield _gauge(kind.noun, "kW", [CONNECTION], node, kind.way * supply_kw, kind.most_kw[:, None])
+            carried_kw, most_kw = kind.way * supply_kw, kind.most_kw[:, None]
+            used = _share_used(carried_kw, most_kw, 1e3 * network.base_mva * TOLERANCE_PU / NEAR)
+            yield _gauge(kind.noun, "kW", [CONNECTION], node, carried_kw, most_kw, used)
     movable = (generators.node >= 0) & (generators.pmin_mw < generators.pmax_mw) & ~study.replaced_generators
     if not (movable & ~generators.supply).any():
         own = np.flatnonzero(movable)

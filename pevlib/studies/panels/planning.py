@@ -17,6 +17,7 @@ from pevlib.solve.blind_rules import BLIND_RULES
 from pevlib.solve.methods import METHODS
 from pevlib.studies.panels import controls
 from pevlib.studies.panels.controls import choice, slider
+from pevlib.studies.panels.paper import CURRENCY
 from pevlib.studies.panels.script import Script
 
 
@@ -166,7 +167,7 @@ def nights(network: str = "case9", profile: int = 2) -> Panel:
     """
 
     def draw(script: Script, draws: int, forecast_error: float, **keys: float) -> tuple[Any, str]:
-        base = {"preset": "paper", "network": network, "profile": profile, "currency": "AUD", **keys}
+        base = {"preset": "paper", "network": network, "profile": profile, "currency": CURRENCY, **keys}
         vary = {"forecast_error": sorted({0.0, forecast_error})}
         table = script.call("table", "sweep", base, vary, seeds=range(draws), workers=0)
         means = table.groupby("forecast_error")["gap_percent"].mean().dropna()
