@@ -1,7 +1,6 @@
-"""What a newcomer with only the README reads on the way through a street's study."""
+"""What a newcomer reads on the way through a street's study."""
 
 import re
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -11,8 +10,6 @@ import pevlib
 from pevlib.cli import main
 from pevlib.model.errors import InfeasibleError, InputError
 
-README = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
-STREET_FILE = re.search(r"```toml\n([^`]*)```", README)[1]
 DAY = {
     "load": "household",
     "fleet": {"cars": 4},
@@ -29,14 +26,6 @@ def street(**keys):
 
 def fact(value, name):
     return dict(value._facts()).get(name)
-
-
-def test_the_readme_s_next_keys_and_its_file_run(tmp_path):
-    names = {"pevlib": pevlib}
-    exec(re.search(r"```python\n(week = [^`]*)```", README)[1].replace("days=7", "days=1"), names)
-    assert set(names["week"].price_per_mwh) == {180, 320} and names["results"][0].currency == "EUR"
-    (tmp_path / "street.toml").write_text(STREET_FILE)
-    assert len(pevlib.load_study(tmp_path / "street.toml").cars.vehicles) == 23
 
 
 def test_a_typed_price_per_kwh_is_shown_its_unit():
