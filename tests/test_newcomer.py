@@ -67,7 +67,9 @@ def test_the_hosting_table_prints_its_summary():
 
 @pytest.mark.parametrize("command", [("hosting", "--plot"), ("solve", "--report")])
 def test_no_page_is_written_under_a_picture_s_name(command, tmp_path, capsys):
-    (tmp_path / "s.toml").write_text(STREET_FILE)
+    (tmp_path / "s.toml").write_text(
+        'network = "case33bw"\nprice = 100\nstart = "2025-01-15 12:00"\nfleet = { cars = 2 }'
+    )
     assert main([command[0], str(tmp_path / "s.toml"), command[1], str(tmp_path / "h.PNG")]) == 1
     assert "h.html" in capsys.readouterr().err and not (tmp_path / "h.PNG").exists()
 
