@@ -7,9 +7,8 @@ READY := .venv/.installed
 figures: $(READY)  ## every figure and table of the paper, into figures/
 	$(BIN)/pevlib reproduce --out figures
 
-# One worker more than two cores, since the browser's and the cluster's tests spend much of their time waiting.
 test: $(READY)  ## pytest, and nbval on every notebook
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
 		--nbval-lax --nbval-current-env tests notebooks
 
 lab: $(READY)

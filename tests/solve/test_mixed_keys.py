@@ -1,6 +1,7 @@
 """Random studies with mixed keys: no rule beats offline, and no checked schedule beats a bound or a ceiling.
 
-`MIXED_STUDIES=500 pytest tests/solve/test_mixed_keys.py` tries more of them.
+`make test` tries a few, and .ci/run 20 of each kind.
+`MIXED_STUDIES=500 pytest tests/solve/test_mixed_keys.py` tries more.
 """
 
 import os
@@ -101,7 +102,7 @@ def stored_kwh(result):
 
 
 # Seed 14 is the first whose drivers state their departures.
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MIXED_STUDIES", "12"))), 14}))
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MIXED_STUDIES", "4"))), 14}))
 @pytest.mark.parametrize("model", ["balanced", "three-phase", "by the clock"])
 def test_nothing_beats_offline_or_a_proof(model, seed):
     keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)
@@ -137,7 +138,7 @@ def test_nothing_beats_offline_or_a_proof(model, seed):
     assert stored_kwh(online)[as_stated].min(initial=0) > -1e-3
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "8"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MIXED_STUDIES", "3"))))
 def test_nothing_beats_the_proof_of_short_windows(seed):
     keys = by_the_clock(drawn_keys(seed), seed) if seed % 2 else drawn_keys(seed)
     keys = on_three_phases(keys, seed) if seed % 4 == 2 else keys
