@@ -29,6 +29,13 @@ def limited_nodes(study: Study, result: Result) -> Ints:
     return study.circuit.connection_node
 
 
+def at_limited_nodes_pu(study: Study, result: Result) -> Floats:
+    """Slots x `limited_nodes`: the voltages on which the limits hold."""
+    if study.circuit is None or result.phase_model == "balanced":
+        return by_node(study.network, result.vm_pu.to_numpy())
+    return result.connection_vm_pu.to_numpy()
+
+
 def connection_phases(circuit: Circuit) -> list[str]:
     """By connection: "A" from that phase to the neutral or the ground, "AB" between two, and "" with none."""
     return ["".join(LETTERS[k] for k in sorted(ends) if 0 < k < NEUTRAL) for _, *ends in circuit.connections]

@@ -15,7 +15,7 @@ from pevlib.model.network import island_of
 from pevlib.model.records import Limit
 from pevlib.model.result import Result
 from pevlib.model.study import Study
-from pevlib.show.voltages import PHASES, by_node, connection_phases, limited_nodes
+from pevlib.show.voltages import PHASES, at_limited_nodes_pu, by_node, connection_phases, limited_nodes
 
 NEAR = 2e-3  # a limit is reached within this share of its room
 CLOSE = 0.8  # a limit of which less is used does not tell two slots apart
@@ -141,6 +141,12 @@ def _excess(limit: Limit) -> float:
     return beyond / (abs(limit.limit) or 1)
 
 
+def _connection_node(study: Study) -> int:
+    """Where the map marks a limit of the grid connection: at the first supply, or else the first reference."""
+    network = study.network
+    return int(np.r_[network.generators.node[network.supply], network.reference][0])
+
+
 def _sites(study: Study) -> dict[str, int]:
     """By the `where` of a limit."""
     network, generators = study.network, study.network.generators
@@ -153,7 +159,7 @@ def _sites(study: Study) -> dict[str, int]:
     buses = np.array([station.bus for station in study.stations], dtype=network.bus.dtype)
     names = (f"station {station.name}" for station in study.stations)
     sites |= dict(zip(names, network.node_of(buses).tolist(), strict=True))
-    sites[CONNECTION] = int(np.r_[generators.node[network.supply], network.reference][0])
+    sites[CONNECTION] = _connection_node(study)
     return {where: site for where, site in sites.items() if site >= 0}
 
 
@@ -178,12 +184,11 @@ def _voltage_gauges(study: Study, result: Result, phase: str | None) -> Iterator
     """A voltage's room runs from the supply's voltage to the limit, as a branch's does from no load to its rating."""
     network, nodes, names = study.network, limited_nodes(study, result), study.network.node_names
     low, high, node_pu = network.vmin_pu[nodes], network.vmax_pu[nodes], by_node(network, result.vm_pu.values)
-    counts = high - low > SAME_PU
+    vm_pu, counts = at_limited_nodes_pu(study, result), high - low > SAME_PU
     if study.circuit is None or result.phase_model == "balanced":
-        vm_pu, where, held = node_pu, names, _held_high(study)
+        where, held = names, _held_high(study)
     else:
-        vm_pu, where = result.connection_vm_pu.to_numpy(), study.circuit.connection_labels
-        held = np.zeros(len(nodes), dtype=bool)
+        where, held = study.circuit.connection_labels, np.zeros(len(nodes), dtype=bool)
         counts &= np.array(
             [phase not in PHASES or phase in x for x in connection_phases(study.circuit)], bool
         )
@@ -237,10 +242,10 @@ def _power_gauges(study: Study, result: Result, cars_kw: Any) -> Iterator[Gauge]
         where = [f"station {station.name}" for station in stations]
         # A station that is closed strains nothing.
         yield _gauge("station limit", "kW", where, nodes, drawn_kw, np.where(limit_kw > 0, limit_kw, np.inf))
-    supply, supply_kw = network.supply, 1e3 * result._values["supply_mw"][:, None]
+    supply_kw = 1e3 * result._values["supply_mw"][:, None]
     for kind in study.devices.values():
         if isinstance(kind, ImportLimit):
-            node = np.r_[generators.node[supply], network.reference][:1]
+            node = np.array([_connection_node(study)])
             carried_kw, most_kw = kind.way * supply_kw, kind.most_kw[:, None]
             used = _share_used(carried_kw, most_kw, 1e3 * network.base_mva * TOLERANCE_PU / NEAR)
             yield _gauge(kind.noun, "kW", [CONNECTION], node, carried_kw, most_kw, used)

@@ -9,7 +9,7 @@ from pevlib.model.arrays import Floats
 from pevlib.model.result import Result
 from pevlib.model.study import Study
 from pevlib.show import style
-from pevlib.show.voltages import by_node, limited_nodes
+from pevlib.show.voltages import at_limited_nodes_pu, limited_nodes
 
 UNUSED, LIMIT = "#EDEDED", "#C4161C"
 FAR_PU = 0.2  # a limit further from every voltage would leave the colours no room
@@ -21,8 +21,7 @@ LEAST_COLOURED, STRIPE, END, TICK_GAP = 0.15, 0.007, 0.03, 0.06
 def nearest_limits_pu(study: Study, result: Result) -> Floats:
     """Of the lower and of the upper voltage limits, the few that their buses come nearest to."""
     network, nodes = study.network, limited_nodes(study, result)
-    balanced = study.circuit is None or result.phase_model == "balanced"
-    vm_pu = by_node(network, result.vm_pu.values) if balanced else result.connection_vm_pu.to_numpy()
+    vm_pu = at_limited_nodes_pu(study, result)
     low_pu, high_pu = network.vmin_pu[nodes], network.vmax_pu[nodes]
     ranged, nearest = low_pu < high_pu, []
     for limit_pu, margin_pu in ((low_pu, vm_pu - low_pu), (high_pu, high_pu - vm_pu)):
