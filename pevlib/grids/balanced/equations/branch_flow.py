@@ -6,6 +6,7 @@ linear in z. Taps, phase shifts, line charging and parallel branches therefore n
 W ⪰ 0 becomes P² + Q² <= |V|² |I|². Where a feeder has a few loops, their angles must also add up.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -100,16 +101,20 @@ class BranchFlow:
         )
         return found
 
-    def sweep(self, values: Floats, gain: Floats | float = 1.0, *, down: bool = False) -> Floats:
-        """Slots x edges: x = values + gain * (the sum of x over the edges just below), or x just above."""
+    def sweep(self, gain: Floats | float = 1.0, *, down: bool = False) -> Callable[[Floats], Floats]:
+        """The function from values to x, both slots x edges, with x = values + gain * (x of the next edges).
+
+        The next edges are all those just below or, going `down`, the one just above.
+        """
         if not self.edges:
-            return values
+            return lambda values: values
         lower = np.flatnonzero(self.above[self.parent] >= 0)
         upper, own = self.above[self.parent[lower]], np.arange(self.edges)
         row, column = (lower, upper) if down else (upper, lower)
         entries = np.r_[np.ones(self.edges), -(gain * np.ones(self.edges))[row]]
         matrix = sp.csc_array((entries, (np.r_[own, row], np.r_[own, column])), shape=(self.edges,) * 2)
-        return factorized(matrix, diag_pivot_thresh=0).solve(values.T).T
+        factors = factorized(matrix, diag_pivot_thresh=0)
+        return lambda values: factors.solve(values.T).T
 
 
 def _tidy(rows: Sparse) -> Sparse:

@@ -42,7 +42,7 @@ class Ranges:
         drawn = np.hypot(*np.maximum(*map(abs, sides)).transpose(1, 0, 2)) / np.maximum(
             model.vmin[child], 1e-6
         )
-        current = feeder.sweep(idle + passed * drawn + 1e-9, passed)
+        current = feeder.sweep(passed)(idle + passed * drawn + 1e-9)
         power = current * model.vmax[feeder.parent]
         each = np.ones((len(load), 1))
         low = np.hstack([each * model.vmin**2, -power, -power, 0 * current])
@@ -50,15 +50,17 @@ class Ranges:
 
         drop = feeder.far_voltage[:, n:]
         ratio, at_root = feeder.factors(feeder.far_voltage)[0], feeder.above[feeder.parent] < 0
+        upwards, downwards = feeder.sweep(), feeder.sweep(ratio, down=True)
+        loss_rows = feeder.loss.real, feeder.loss.imag
         for _ in range(ROUNDS):
-            for k, part in enumerate((feeder.loss.real, feeder.loss.imag)):
+            for k, part in enumerate(loss_rows):
                 flow, losses = slice(n + k * m, n + (k + 1) * m), interval(part, low, high)
-                ends = [feeder.sweep(side[:, k] + loss) for side, loss in zip(sides, losses, strict=True)]
+                ends = [upwards(side[:, k] + loss) for side, loss in zip(sides, losses, strict=True)]
                 low[:, flow] = np.maximum(low[:, flow], ends[0] - SLACK * power)
                 high[:, flow] = np.minimum(high[:, flow], ends[1] + SLACK * power)
             changes = interval(drop, low[:, n:], high[:, n:])
             for side, change, pick in ((low, changes[0], np.maximum), (high, changes[1], np.minimum)):
-                reached = feeder.sweep(change + at_root * ratio * side[:, feeder.parent], ratio, down=True)
+                reached = downwards(change + at_root * ratio * side[:, feeder.parent])
                 side[:, child] = pick(side[:, child], reached)
             squares = np.maximum(low**2, high**2)[:, n : n + 2 * m].reshape(len(load), 2, m).sum(axis=1)
             lowest = np.maximum(low[:, feeder.parent], 1e-12)
