@@ -222,7 +222,8 @@ class Network(ReadOnlyArrays):
 
     def node_name(self, node: int) -> str:
         """What a message calls a node."""
-        return self.node_names[node]
+        buses = self.bus[self.bus_node == node]  # `node_names` would word every node, for each message
+        return f"bus {buses[0]}" if len(buses) else f"inner node {node}"
 
     def part(self, nodes: Bools) -> "Network":
         """Keep whole islands. The buses and generators of the others stay listed, with no node."""
