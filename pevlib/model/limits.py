@@ -71,8 +71,6 @@ class Overload(NamedTuple):
         worst = self.worst
         if worst.unit == "pu":
             reaches = f"{'falls' if worst.value < worst.limit else 'rises'} to {worst.value:.4f} pu"
-        elif worst.unit == "MVA":
-            reaches = f"reaches {worst.value:.5g} MVA"
         else:
             reaches = f"reaches {worst.value:.{1 if worst.value > worst.limit + 0.1 else 3}f} {worst.unit}"
         when = _in_short(self.slots, worst.slot, start, slot_minutes)
@@ -81,31 +79,51 @@ class Overload(NamedTuple):
 
 
 def by_element(overloads: Iterable[Limit]) -> list[Overload]:
-    """Ratings before voltages, and of each the worst first."""
+    """Ratings before voltages, and of each the worst first. All ratings are in percent."""
     groups: dict[tuple[str, str], list[Limit]] = {}
     for limit in overloads:
+        if limit.unit == "MVA":
+            limit = limit._replace(value=100 * limit.value / limit.limit, limit=100.0, unit="%")
         groups.setdefault((limit.kind, limit.where), []).append(limit)
-    found = [Overload(max(group, key=_excess), sorted({x.slot for x in group})) for group in groups.values()]
-    return sorted(found, key=lambda overload: (overload.worst.unit == "pu", -_excess(overload.worst)))
+    found = [Overload(max(group, key=_stress), sorted({x.slot for x in group})) for group in groups.values()]
+    return sorted(found, key=lambda overload: (overload.worst.unit == "pu", -_stress(overload.worst)))
 
 
-def _excess(limit: Limit) -> float:
-    return abs(limit.value - limit.limit)
+def _stress(limit: Limit) -> float:
+    """The loading, or the voltage's distance from 1 pu. The excess would hide a peak whose limit was widened."""
+    if limit.unit != "pu":
+        return limit.value
+    return 1 - limit.value if limit.kind.startswith("minimum") else limit.value - 1
+
+
+def excess(limit: Limit) -> float:
+    """How far the value is beyond its limit, as a share of that. Negative within it."""
+    beyond = limit.limit - limit.value if limit.kind.startswith("minimum") else limit.value - limit.limit
+    return beyond / (abs(limit.limit) or 1)
 
 
 def name_overloads(
-    overloads: Iterable[Limit], start: datetime, slot_minutes: float, most: int = NAMED_ELEMENTS
+    overloads: Iterable[Limit],
+    start: datetime,
+    slot_minutes: float,
+    most: int = NAMED_ELEMENTS,
+    violations: Iterable[Limit] = (),
 ) -> list[str]:
     """The worst `most` elements with their values and slots, and a count of the others. Empty with none.
 
     The worst of each kind is always among them, so that many cables do not hide a transformer or a low voltage.
+    An element that is among the `violations` too may be worse in those slots, so its words leave them out plainly.
     """
-    elements = by_element(overloads)
+    elements, broken = by_element(overloads), {(x.kind, x.where) for x in violations}
     leaders = {kind_in_words(x.worst): k for k, x in reversed(list(enumerate(elements)))}.values()
     others = [k for k in range(len(elements)) if k not in leaders]
     named = sorted([*leaders, *others[: max(most - len(leaders), 0)]])
     left_out = len(elements) - len(named)
-    words = [elements[k].in_words(start, slot_minutes) for k in named]
+    words = [
+        x.in_words(start, slot_minutes)
+        + ", apart from when its limit is broken" * ((x.worst.kind, x.worst.where) in broken)
+        for x in (elements[k] for k in named)
+    ]
     return words + [f"and {counted(left_out, 'milder one')}"] * bool(left_out)
 
 
@@ -165,15 +183,16 @@ def by_kind(limits: Iterable[Limit], transformers: Collection[str] | None) -> di
 def name_violations(
     violations: Iterable[Limit], transformers: Collection[str] | None, start: datetime, slot_minutes: float
 ) -> list[str]:
-    """One line for each kind of limit: its worst element, with when, and a count of the others."""
+    """One line for each kind of limit: where and when it is passed furthest, and a count of the others."""
     lines = {}
     for kind, broken in by_kind(violations, transformers).items():
-        worst = max(broken, key=_excess)
+        worst = max(broken, key=lambda limit: abs(excess(limit)))
         slots = sorted({x.slot for x in broken if x.where == worst.where})
         when = f"{counted(len(slots), 'slot')} ({_in_short(slots, worst.slot, start, slot_minutes)})"
         others = len(set(map(place_of, broken))) - 1
         more = f"; also at {counted(others, 'other place')}" * bool(others)
-        lines[kind] = f"{kind} of {worst.where}: {reading(worst)} at worst, in {when}{more}"
+        furthest = " at its largest excess" * (len(slots) > 1)
+        lines[kind] = f"{kind} of {worst.where}: {reading(worst)}{furthest}, in {when}{more}"
     return [lines[kind] for kind in sorted(lines, key=lambda kind: kind != "transformer rating")]
 
 

@@ -429,7 +429,7 @@ class Result(Summarized, metaclass=_WithoutFieldLists):
         return len({limit.slot for limit in limits}) * self.slot_minutes / 60
 
     def _overloads_in_words(self, most: int = NAMED_ELEMENTS) -> list[str]:
-        return name_overloads(self._overloads, self.start, self.slot_minutes, most)
+        return name_overloads(self._overloads, self.start, self.slot_minutes, most, self._violations)
 
     def _facts(self) -> list[tuple[str, str]]:
         return result_summary.facts(self)

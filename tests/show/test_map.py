@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandapower
 import pytest
-from small_studies import cable_net, feeder, fleet, grid, night, profile
+from small_studies import cable_net, feeder, fleet, grid, night, pandapower_cable, profile
 
 import pevlib
 from pevlib import plot
@@ -250,6 +251,27 @@ def test_an_allowed_overload_does_not_choose_among_broken_slots():
     result = pevlib.baseline(study, "uncontrolled")
     assert result.line_loading_percent.max(axis=1).argmax() == 0 and 0 in set(result.violations.slot)
     assert opened(plot.grid(study, result)) == result.vm_pu.min(axis=1).argmin() == 2
+
+
+def test_an_allowed_overload_of_the_same_kind_does_not_choose_either():
+    net = pandapower_cable(4, 0.1)
+    yard = pandapower.create_bus(net, 0.4)
+    pandapower.create_transformer_from_parameters(
+        net, 0, yard, 0.05, 20, 0.4, 1.2, 4, 0.2, 0.3, shift_degree=150
+    )
+    pandapower.create_load(net, yard, 0.05)
+    study = night(net, [(2, 0, 1, 46, 92), (2, 2, 3, 62, 124)], load=(2, 0.5, 0.5))
+    result = pevlib.baseline(study, "uncontrolled")
+    assert result.overloads.slot.tolist() == [0] and result.overloads.value[0] > result.violations.value.max()
+    assert result.violations.groupby("slot").excess.max().round().to_dict() == {0: 15, 2: 37}
+    assert opened(plot.grid(study, result)) == 2
+
+
+def test_the_map_opens_where_a_closed_station_is_used():
+    cars = fleet([(3, 0, 1, 40, 80), (3, 2, 3, 10.5, 21)]).assign(station="yard")
+    study = night(feeder(), fleet=cars, stations={"yard": {"bus": 3, "max_kw": {"18:00": 0, "18:30": 20}}})
+    result = pevlib.baseline(study, "uncontrolled")
+    assert result.violations.slot.tolist() == [0, 2] and opened(plot.grid(study, result)) == 0
 
 
 def test_of_many_voltage_limits_the_colour_bar_has_the_one_that_binds():

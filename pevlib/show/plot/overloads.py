@@ -1,5 +1,6 @@
 """The lines in a figure that name the overloads which its schedules live with."""
 
+import re
 from collections.abc import Callable, Mapping
 from textwrap import wrap
 
@@ -11,6 +12,7 @@ from pevlib.show import style
 KINDS = ("line rating", "minimum voltage", "maximum voltage")
 NAMED = 2  # elements of one result; its summary and its report name more
 LINE_LETTERS = 58  # what fits in one of two figures side by side
+_BEFORE_UNIT, _NO_BREAK = re.compile(r"(?<=\d) (?=pu|%|slot|milder)"), "\N{NO-BREAK SPACE}"
 
 
 def overload_lines(results: Mapping[str, Result], drawn: Callable[[Limit], bool] = bool) -> list[str]:
@@ -24,5 +26,5 @@ def overload_lines(results: Mapping[str, Result], drawn: Callable[[Limit], bool]
     lines = []
     for words, names in names_by_words.items():
         whose = f" under {', '.join(names)}" * (len(names) < len(results))
-        lines += wrap(f"Beyond a limit{whose}: {words}", LINE_LETTERS)
-    return [style.shown(line) for line in lines]
+        lines += wrap(f"Beyond a limit{whose}: {_BEFORE_UNIT.sub(_NO_BREAK, words)}", LINE_LETTERS)
+    return [style.shown(line.replace(_NO_BREAK, " ")) for line in lines]

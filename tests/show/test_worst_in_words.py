@@ -1,0 +1,42 @@
+"""What a figure or a summary calls the worst is the extreme of the result's own tables."""
+
+import pytest
+from small_studies import cable_net, grid, night
+
+import pevlib
+from pevlib import plot
+
+
+def note_of(figure):
+    return " ".join(note.text for note in figure.layout.annotations).replace("<br>", " ")
+
+
+@pytest.fixture(scope="module")
+def widened():
+    """The houses alone overload the transformer in slots 0 and 1. A car adds a little in 0, and much in 2."""
+    study = night(cable_net(4, 0.01), [(3, 0, 1, 1, 2), (3, 2, 3, 4, 8)], load=(2, 1.5, 0.5), load_scale=1.4)
+    return pevlib.baseline(study, "uncontrolled")
+
+
+def test_a_peak_counts_although_its_limit_was_widened(widened):
+    peak_percent, furthest = (
+        widened.line_loading_percent.max(axis=None),
+        widened.violations.nlargest(1, "excess"),
+    )
+    assert furthest.value.item() < peak_percent - 10
+    assert f"reaches {peak_percent:.1f} % at worst, in 3 slots" in note_of(plot.loading(widened))
+    assert f"{furthest.value.item():.5g} % against 100 at its largest excess" in str(widened)
+
+
+def test_an_overload_says_that_it_leaves_out_the_broken_slots(widened):
+    assert "in 1 slot (18:30 to 19:00), apart from when its limit is broken" in str(widened)
+
+
+def test_ratings_in_mva_are_ranked_by_their_loading():
+    buses = [(3, 0, 0, 1, 1), *((1, mw, 0, 0.9, 1.1) for mw in (0.1, 0.01, 0.1))]
+    lines = [(1, bus, 0.001, 0.001, 0, mva) for bus, mva in ((2, 2), (3, 0.05), (4, 2))]
+    cars = [(2, 0, 1, 1100, 2200), (3, 0, 1, 70, 140), (4, 0, 1, 1050, 2100)]
+    result = pevlib.baseline(night(grid(buses, [(1, 0, 50, -5, 5, 20, 30)], lines, 1), cars), "uncontrolled")
+    peaks = result.line_loading_percent.max()
+    assert f"Beyond a limit: {peaks.idxmax()} reaches {peaks.max():.1f} %" in note_of(plot.loading(result))
+    assert f"line rating of {peaks.idxmax()}:" in str(result)
