@@ -38,7 +38,7 @@ GROUPS: dict[str, dict[str, Key]] = {
         "phase_model": Key(
             '`"auto"`, `"balanced"` or `"three-phase"`',
             '`"auto"` is three-phase for an OpenDSS circuit, and for a pandapower net with asymmetric elements or '
-            "with a device on one or two phases.",
+            "with a device whose `phases` names one or two. Drawn cars never change it.",
         ),
         "line_limits": Key("true or false", "Whether the ratings of lines and transformers are enforced."),
         "unstated_limits": Key(
@@ -110,7 +110,7 @@ GROUPS: dict[str, dict[str, Key]] = {
             "a factor", "In place of `load_scale`: the horizon's highest load over the nominal load.", "none"
         ),
         "bus_loads": Key(
-            "MW unless its file names a unit: a source",
+            "a source, in MW unless its file names a unit",
             "Metered loads, with a column for each bus. They are not scaled.",
             "none",
         ),
