@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.installed
+# Tested first, so that notebook 6 finds their nights in the cache and does not solve them at the same time.
+FIRST := notebooks/04_mpc.ipynb notebooks/05_offline.ipynb
 
 .PHONY: figures test lab docs lint benchmark notebooks install
 
@@ -9,7 +11,7 @@ figures: $(READY)  ## every figure and table of the paper, into figures/
 
 test: $(READY)  ## pytest, and nbval on every notebook
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
-		--nbval-lax --nbval-current-env tests notebooks
+		--nbval-lax --nbval-current-env $(FIRST) tests $(filter-out $(FIRST),$(sort $(wildcard notebooks/*.ipynb)))
 
 lab: $(READY)
 	$(BIN)/jupyter lab --ip=localhost --allow-root --FileContentsManager.preferred_dir=notebooks \

@@ -297,7 +297,9 @@ def test_a_local_worker_is_replaced_if_it_dies_and_imports_what_cannot_be_copied
 
 
 STUCK = """
-import time, pevlib
+import signal, time, pevlib
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits "ignore"
 
 def stuck(view):
     print("running", flush=True)

@@ -12,6 +12,7 @@ from small_studies import SLOT, cable_net, feeder, fleet, night, profile
 
 import pevlib
 
+FEW_SEEDS = (3, 9, 14, 18)
 SAME_SHARE = 2e-3  # "fair" gives up 1e-3 of the smallest share, and a search over chargers stops at a gap
 
 
@@ -101,8 +102,14 @@ def stored_kwh(result):
     return result.vehicles["delivered_kwh"].to_numpy()
 
 
-# Seed 14 is the first whose drivers state their departures.
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MIXED_STUDIES", "4"))), 14}))
+def test_the_few_seeds_draw_every_key_and_column():
+    def drawn(seeds):
+        return {name for keys in map(drawn_keys, seeds) for name in (*keys, *keys["fleet"])}
+
+    assert drawn(FEW_SEEDS) == drawn(range(100))
+
+
+@pytest.mark.parametrize("seed", sorted({*FEW_SEEDS, *range(int(os.environ.get("MIXED_STUDIES", "0")))}))
 @pytest.mark.parametrize("model", ["balanced", "three-phase", "by the clock"])
 def test_nothing_beats_offline_or_a_proof(model, seed):
     keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)

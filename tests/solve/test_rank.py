@@ -26,12 +26,11 @@ def nudged(study, seed):
     [("case9", 2, 4), ("case14", 2, 2), *(("case30", profile, 2) for profile in (1, 2, 3, 4))],
 )
 def test_the_papers_ranks_survive_a_change_of_the_loads_by_1e_9(network, profile, expected):
-    study = pevlib.paper_study(network, profile)
-    for changed in (study, nudged(study, profile)):
-        relaxed = pevlib.relax(changed)
-        assert set(relaxed.rank) == {expected}
-        assert relaxed.rank_resolved.all()
-        assert (relaxed.eigenvalues > 1e-4).sum(axis=1).tolist() == relaxed.rank.tolist()
+    """`expected` is the rank with no change, as in the tables of `figures/`, which .ci/run makes again."""
+    relaxed = pevlib.relax(nudged(pevlib.paper_study(network, profile), profile))
+    assert set(relaxed.rank) == {expected}
+    assert relaxed.rank_resolved.all()
+    assert (relaxed.eigenvalues > 1e-4).sum(axis=1).tolist() == relaxed.rank.tolist()
 
 
 def test_mpcs_ranks_survive_it_too():

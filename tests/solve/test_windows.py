@@ -127,14 +127,14 @@ def test_where_cars_go_short_the_bound_and_the_ceiling_hold():
 
 @pytest.mark.parametrize("method", [pevlib.offline, pevlib.mpc])
 def test_a_battery_is_not_drained_and_the_peak_is_paid_once(method):
-    result = method(days_of(lookahead_hours=12, batteries=SHED, tariff={"peak_per_kw": 0.5}))
+    result = method(days_of(3, lookahead_hours=12, batteries=SHED, tariff={"peak_per_kw": 0.5}))
     assert result.battery_level_kwh.iloc[-1, 0] >= 20 - 1e-3
     assert result.costs["peak"] == pytest.approx(0.5 * 1e3 * result.totals["supply_mw"].max())
     assert result.lower_bound <= result.cost
 
 
 def test_mpc_plans_no_further_than_its_lookahead():
-    plans = pevlib.mpc(days_of(lookahead_hours=10, batteries=SHED)).planned_kw
+    plans = pevlib.mpc(days_of(2, lookahead_hours=10, batteries=SHED)).planned_kw
     assert plans.notna().sum(axis=1).max() == 10
 
 
