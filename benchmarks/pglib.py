@@ -65,7 +65,7 @@ def measure(case: Published) -> Measured:
     study, began = one_slot(case.name), time.perf_counter()
     result = pevlib.offline(study)
     seconds = time.perf_counter() - began
-    gap = float("inf") if result.lower_bound is None else 1 - result.lower_bound / result.cost
+    gap = float("inf") if result.gap is None else result.gap
     return Measured(case, result.cost / study.slot_hours, 100 * gap, seconds)
 
 
