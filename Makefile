@@ -9,8 +9,9 @@ FIRST := notebooks/04_mpc.ipynb notebooks/05_offline.ipynb
 figures: $(READY)  ## every figure and table of the paper, into figures/
 	$(BIN)/pevlib reproduce --out figures
 
-test: $(READY)  ## pytest, and nbval on every notebook
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
+test: $(READY)  ## pytest, and nbval on every notebook, with an empty cache
+	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
+	XDG_CACHE_HOME=$$cache OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
 		--nbval-lax --nbval-current-env $(FIRST) tests $(filter-out $(FIRST),$(sort $(wildcard notebooks/*.ipynb)))
 
 lab: $(READY)

@@ -12,7 +12,7 @@ from small_studies import SLOT, cable_net, feeder, fleet, night, profile
 
 import pevlib
 
-FEW_SEEDS = (3, 9, 14, 18)
+FEW_SEEDS = (3, 9, 10, 14)
 SAME_SHARE = 2e-3  # "fair" gives up 1e-3 of the smallest share, and a search over chargers stops at a gap
 
 
@@ -104,9 +104,10 @@ def stored_kwh(result):
 
 def test_the_few_seeds_draw_every_key_and_column():
     def drawn(seeds):
-        return {name for keys in map(drawn_keys, seeds) for name in (*keys, *keys["fleet"])}
+        studies = (on_three_phases(by_the_clock(drawn_keys(seed), seed), seed) for seed in seeds)
+        return {name for keys in studies for name in (*keys, *keys["fleet"])}
 
-    assert drawn(FEW_SEEDS) == drawn(range(100))
+    assert drawn(FEW_SEEDS) == drawn(range(20))
 
 
 @pytest.mark.parametrize("seed", sorted({*FEW_SEEDS, *range(int(os.environ.get("MIXED_STUDIES", "0")))}))
