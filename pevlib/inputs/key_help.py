@@ -38,7 +38,7 @@ GROUPS: dict[str, dict[str, Key]] = {
         "phase_model": Key(
             '`"auto"`, `"balanced"` or `"three-phase"`',
             '`"auto"` is three-phase for an OpenDSS circuit, and for a pandapower net with asymmetric elements or '
-            "with a device whose `phases` names one or two. Drawn cars never change it.",
+            "with a device whose `phases` names one or two phases. Drawn cars never switch the model.",
         ),
         "line_limits": Key("true or false", "Whether the ratings of lines and transformers are enforced."),
         "unstated_limits": Key(

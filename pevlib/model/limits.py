@@ -81,12 +81,16 @@ class Overload(NamedTuple):
 def by_element(overloads: Iterable[Limit]) -> list[Overload]:
     """Ratings before voltages, and of each the worst first. All ratings are in percent."""
     groups: dict[tuple[str, str], list[Limit]] = {}
-    for limit in overloads:
-        if limit.unit == "MVA":
-            limit = limit._replace(value=100 * limit.value / limit.limit, limit=100.0, unit="%")
+    for limit in map(_rating_in_percent, overloads):
         groups.setdefault((limit.kind, limit.where), []).append(limit)
     found = [Overload(max(group, key=_stress), sorted({x.slot for x in group})) for group in groups.values()]
     return sorted(found, key=lambda overload: (overload.worst.unit == "pu", -_stress(overload.worst)))
+
+
+def _rating_in_percent(limit: Limit) -> Limit:
+    if limit.unit != "MVA":
+        return limit
+    return limit._replace(value=100 * limit.value / limit.limit, limit=100.0, unit="%")
 
 
 def _stress(limit: Limit) -> float:
@@ -96,10 +100,9 @@ def _stress(limit: Limit) -> float:
     return 1 - limit.value if limit.kind.startswith("minimum") else limit.value - 1
 
 
-def excess(limit: Limit) -> float:
-    """How far the value is beyond its limit, as a share of that. Negative within it."""
-    beyond = limit.limit - limit.value if limit.kind.startswith("minimum") else limit.value - limit.limit
-    return beyond / (abs(limit.limit) or 1)
+def _excess(limit: Limit) -> float:
+    limit = _rating_in_percent(limit)  # so that a small branch is not hidden by a large one
+    return abs(limit.value - limit.limit)
 
 
 def name_overloads(
@@ -112,7 +115,7 @@ def name_overloads(
     """The worst `most` elements with their values and slots, and a count of the others. Empty with none.
 
     The worst of each kind is always among them, so that many cables do not hide a transformer or a low voltage.
-    An element that is among the `violations` too may be worse in those slots, so its words leave them out plainly.
+    An element that is also among the `violations` may be worse there, so its line says that they are not counted.
     """
     elements, broken = by_element(overloads), {(x.kind, x.where) for x in violations}
     leaders = {kind_in_words(x.worst): k for k, x in reversed(list(enumerate(elements)))}.values()
@@ -121,7 +124,7 @@ def name_overloads(
     left_out = len(elements) - len(named)
     words = [
         x.in_words(start, slot_minutes)
-        + ", apart from when its limit is broken" * ((x.worst.kind, x.worst.where) in broken)
+        + ", not counting its slots in .violations" * ((x.worst.kind, x.worst.where) in broken)
         for x in (elements[k] for k in named)
     ]
     return words + [f"and {counted(left_out, 'milder one')}"] * bool(left_out)
@@ -139,12 +142,14 @@ def periods(slots: Sequence[int], start: datetime, slot_minutes: float, most: in
     return ", ".join(map(stretch, runs[:most])) + ", ..." * (len(runs[:most]) < len(runs))
 
 
-def _in_short(slots: Sequence[int], worst: int, start: datetime, slot_minutes: float) -> str:
+def _in_short(
+    slots: Sequence[int], worst: int, start: datetime, slot_minutes: float, name: str = "worst"
+) -> str:
     """The first few periods. Of more than a week of days those say little, so then the days are counted."""
     days = {(start + timedelta(minutes=slot * slot_minutes)).date() for slot in slots}
     if len(days) <= NAMED_DAYS:
         return periods(slots, start, slot_minutes, NAMED_PERIODS)
-    return f"on {len(days):,} days, worst {start + timedelta(minutes=worst * slot_minutes):%d %b %H:%M}"
+    return f"on {len(days):,} days, {name} {start + timedelta(minutes=worst * slot_minutes):%d %b %H:%M}"
 
 
 def place_of(limit: Limit) -> str:
@@ -186,13 +191,15 @@ def name_violations(
     """One line for each kind of limit: where and when it is passed furthest, and a count of the others."""
     lines = {}
     for kind, broken in by_kind(violations, transformers).items():
-        worst = max(broken, key=lambda limit: abs(excess(limit)))
+        worst = max(broken, key=_excess)
         slots = sorted({x.slot for x in broken if x.where == worst.where})
-        when = f"{counted(len(slots), 'slot')} ({_in_short(slots, worst.slot, start, slot_minutes)})"
+        # Where the limit changes, the largest excess need not be at the most extreme value.
+        is_steady = len({x.limit for x in broken if (x.where, x.unit) == (worst.where, worst.unit)}) == 1
+        name, at = ("worst", " at worst") if is_steady else ("largest excess", " at its largest excess")
+        when = f"{counted(len(slots), 'slot')} ({_in_short(slots, worst.slot, start, slot_minutes, name)})"
         others = len(set(map(place_of, broken))) - 1
         more = f"; also at {counted(others, 'other place')}" * bool(others)
-        furthest = " at its largest excess" * (len(slots) > 1)
-        lines[kind] = f"{kind} of {worst.where}: {reading(worst)}{furthest}, in {when}{more}"
+        lines[kind] = f"{kind} of {worst.where}: {reading(worst)}{at * (len(slots) > 1)}, in {when}{more}"
     return [lines[kind] for kind in sorted(lines, key=lambda kind: kind != "transformer rating")]
 
 

@@ -127,7 +127,8 @@ def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
         kind = kind_in_words(worst, result._transformers)
         overloads.append((worst.where, kind, worst.value, worst.limit, worst.unit, when))
     columns = ["where", "kind", "worst", "limit", "unit", "when"]
-    yield "Overloads that the schedule lives with", pd.DataFrame(overloads, columns=columns).round(4)
+    apart = ", not counting the broken limits above" * bool(result._violations)
+    yield f"Overloads that the schedule lives with{apart}", pd.DataFrame(overloads, columns=columns).round(4)
     yield "Limits that keep cars short", worded(result.binding, result._binding)
     if has_devices(result):
         costs = pd.concat([result.costs, pd.Series({"total": result.cost})])

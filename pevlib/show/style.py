@@ -198,7 +198,8 @@ def corner_note(lines: Sequence[str]) -> list[dict[str, Any]]:
 
 def headroom(lines: Sequence[str], top: float, height: float) -> dict[str, Any]:
     """What an axis needs so that a corner note stays clear of values that span `height` and end at `top`."""
-    room = 0.06 + 0.11 * len(lines) + 0.15 * (len(lines) > 3)  # the more room, the fewer pixels each part has
+    # Four lines take a third of a row of `side_by_side`, which the share per line does not clear.
+    room = 0.06 + 0.11 * len(lines) + 0.15 * (len(lines) > 3)
     return {"autorangeoptions": {"include": float(top + room * height)}} if lines else {}
 
 

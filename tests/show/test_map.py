@@ -267,11 +267,23 @@ def test_an_allowed_overload_of_the_same_kind_does_not_choose_either():
     assert opened(plot.grid(study, result)) == 2
 
 
-def test_the_map_opens_where_a_closed_station_is_used():
-    cars = fleet([(3, 0, 1, 40, 80), (3, 2, 3, 10.5, 21)]).assign(station="yard")
+@pytest.mark.parametrize(("closed_kw", "open_kw", "slot"), [(80, 21, 0), (2, 50, 2)])
+def test_a_closed_station_counts_by_the_power_that_it_draws(closed_kw, open_kw, slot):
+    cars = fleet([(3, 0, 1, closed_kw / 2, closed_kw), (3, 2, 3, open_kw / 2, open_kw)]).assign(
+        station="yard"
+    )
     study = night(feeder(), fleet=cars, stations={"yard": {"bus": 3, "max_kw": {"18:00": 0, "18:30": 20}}})
     result = pevlib.baseline(study, "uncontrolled")
-    assert result.violations.slot.tolist() == [0, 2] and opened(plot.grid(study, result)) == 0
+    assert result.violations.slot.tolist() == [0, 2] and opened(plot.grid(study, result)) == slot
+
+
+def test_a_widened_voltage_limit_is_passed_from_where_it_holds():
+    net = pandapower_cable(4, 1.0)
+    net.line["max_i_ka"] = 10.0
+    study = night(net, [(5, 0, 1, 1, 2), (5, 2, 3, 60, 120)], load=(2, 0.1, 0.1), load_scale=11)
+    result = pevlib.baseline(study, "uncontrolled")
+    assert result.vm_pu.min(axis=1).argmin() == 0 and 0 in set(result.violations.slot)
+    assert set(result.violations.kind) == {"minimum voltage"} and opened(plot.grid(study, result)) == 2
 
 
 def test_of_many_voltage_limits_the_colour_bar_has_the_one_that_binds():

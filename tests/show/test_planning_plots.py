@@ -18,8 +18,9 @@ def test_nodal_prices_of_chosen_buses_are_curves_and_follow_the_price_under_a_ta
     assert (depot > supply).all()
     assert figure.layout.yaxis.title.text == "Nodal price (EUR per MWh)"
     assert len(plot.nodal_prices(result, buses={1, 6}).data) == 2
-    with pytest.raises(pevlib.InputError, match="give a list"):
-        plot.nodal_prices(result, buses=6)
+    for no_list in (6, np.array(6), "6"):
+        with pytest.raises(pevlib.InputError, match="give a list"):
+            plot.nodal_prices(result, buses=no_list)
     with pytest.raises(pevlib.InputError, match="buses with a nodal price: 1, 2"):
         plot.nodal_prices(result, buses=[41])
 

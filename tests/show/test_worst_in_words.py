@@ -1,7 +1,7 @@
 """What a figure or a summary calls the worst is the extreme of the result's own tables."""
 
 import pytest
-from small_studies import cable_net, grid, night
+from small_studies import cable_net, feeder, fleet, grid, night
 
 import pevlib
 from pevlib import plot
@@ -28,8 +28,16 @@ def test_a_peak_counts_although_its_limit_was_widened(widened):
     assert f"{furthest.value.item():.5g} % against 100 at its largest excess" in str(widened)
 
 
+def test_the_largest_excess_is_that_of_the_table():
+    cars = fleet([(3, 0, 1, 1, 2), (3, 2, 3, 25, 50)]).assign(station="yard")
+    study = night(feeder(), fleet=cars, stations={"yard": {"bus": 3, "max_kw": {"18:00": 0, "18:30": 20}}})
+    result = pevlib.baseline(study, "uncontrolled")
+    assert result.violations.excess.tolist() == pytest.approx([2, 30])
+    assert "50 kW against 20 at its largest excess" in str(result)
+
+
 def test_an_overload_says_that_it_leaves_out_the_broken_slots(widened):
-    assert "in 1 slot (18:30 to 19:00), apart from when its limit is broken" in str(widened)
+    assert "in 1 slot (18:30 to 19:00), not counting its slots in .violations" in str(widened)
 
 
 def test_ratings_in_mva_are_ranked_by_their_loading():

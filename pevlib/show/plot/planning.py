@@ -41,7 +41,8 @@ def nodal_prices(result: Result, buses: Sequence[int | str] | None = None) -> go
     prices, edges = prices.dropna(axis="columns", how="all"), style.edges(result)
     unit, x = style.escaped(per_mwh(result.currency)), style.clock(edges)
     if buses is not None:
-        if np.isscalar(buses) or not len(buses) or not set(buses) <= set(prices):
+        buses = list(buses) if np.iterable(buses) and not isinstance(buses, str) else []
+        if not buses or not set(buses) <= set(prices):
             raise InputError(f"buses: give a list of buses with a nodal price: {listed(list(prices))}.")
         curves = [
             style.steps(edges, prices[bus], f"bus {style.escaped(bus)}", style.line_of("", position))

@@ -10,7 +10,7 @@ import numpy as np
 from pevlib.devices.cars import station_limits_kw
 from pevlib.devices.connection_limits import CONNECTION, TOLERANCE_PU, ImportLimit
 from pevlib.model.arrays import Bools, Floats, Ints
-from pevlib.model.limits import RATING, excess, place_of
+from pevlib.model.limits import RATING, place_of
 from pevlib.model.network import island_of
 from pevlib.model.records import Limit
 from pevlib.model.result import Result
@@ -20,6 +20,7 @@ from pevlib.show.voltages import PHASES, at_limited_nodes_pu, by_node, connectio
 NEAR = 2e-3  # a limit is reached within this share of its room
 CLOSE = 0.8  # a limit of which less is used does not tell two slots apart
 SAME_PU = 1e-4
+FULL_PU = 0.1  # a voltage this far beyond its limit counts like twice a rating
 CURTAILED_KW = 1e-2
 
 
@@ -87,19 +88,9 @@ class Strain:
             for limit in (limit for limit in limits if concerns(limit, phase)):
                 self._listed[limit.slot].append((its_state, limit))
                 state[limit.slot] = max(state[limit.slot], its_state)
-        # Each broken limit counts at its own place, or an allowed overload elsewhere would decide.
-        voltages = {
-            (gauge.kind, where): used
-            for gauge in self._gauges
-            if gauge.unit == "pu"
-            for where, used in zip(gauge.where, gauge.used.T, strict=True)
-        }
-        for slot in np.flatnonzero(state == State.BROKEN).tolist():
-            broken = (limit for its_state, limit in self._listed[slot] if its_state == State.BROKEN)
-            highest[slot] = max(
-                max(1 + excess(x), voltages[x.kind, x.where][slot] if (x.kind, x.where) in voltages else 0)
-                for x in broken
-            )
+        broken = [limit for limit in result._violations if concerns(limit, phase)]
+        highest[state == State.BROKEN] = 0  # an allowed overload must not decide
+        np.maximum.at(highest, np.array([limit.slot for limit in broken], dtype=int), _broken_by(broken))
         # A schedule often rests on one limit for hours. The other kinds then decide, and after them the cars.
         at_limit = (state == State.REACHED) | (state == State.BINDING)
         ties = (abs(cars_kw.sum(axis=1)).round(1), by_kind.clip(CLOSE).sum(axis=0).round(2))
@@ -112,7 +103,7 @@ class Strain:
         With none, give the one that is nearest.
         """
         found: dict[tuple[str, int], Reading] = {}
-        for state, limit in sorted(self._listed.get(slot, ()), key=lambda x: (x[0], excess(x[1]))):
+        for state, limit in sorted(self._listed.get(slot, ()), key=lambda x: (x[0], _excess(x[1]))):
             if (site := self._sites.get(place_of(limit))) is not None:
                 found[limit.kind, site] = Reading(state, site, limit)
         for gauge in self._gauges:
@@ -124,7 +115,7 @@ class Strain:
             nearest = sorted(counting, key=lambda gauge: -self._used[gauge.kind][slot])[:1]
             return [[gauge.reading(slot, int(gauge.used[slot].argmax()))] for gauge in nearest]
         groups: dict[tuple[State, str], list[Reading]] = defaultdict(list)
-        for reading in sorted(found.values(), key=lambda x: -excess(x.limit)):
+        for reading in sorted(found.values(), key=lambda x: -_excess(x.limit)):
             groups[reading.state, reading.limit.kind].append(reading)
         used = {kind: by_slot[slot] for kind, by_slot in self._used.items()}
         return [groups[key] for key in sorted(groups, key=lambda key: (-key[0], -used.get(key[1], 0)))]
@@ -141,6 +132,23 @@ def concerns(limit: Limit, phase: str | None) -> bool:
     if phase in PHASES and limit.unit == "pu":
         return str(PHASES.index(phase) + 1) in limit.where.split(".")[-2:]
     return True
+
+
+def _excess(limit: Limit) -> float:
+    """How far the value is beyond its limit, as a share of that. Negative within it."""
+    beyond = limit.limit - limit.value if limit.kind.startswith("minimum") else limit.value - limit.limit
+    return beyond / (abs(limit.limit) or 1)
+
+
+def _broken_by(violations: Sequence[Limit]) -> list[float]:
+    """Each excess as a share that compares across kinds. A limit of 0 takes the element's largest value."""
+    largest: dict[tuple[str, str], float] = defaultdict(float)
+    for x in violations:
+        largest[x.kind, x.where] = max(largest[x.kind, x.where], abs(x.value))
+    return [
+        abs(x.value - x.limit) / (FULL_PU if x.unit == "pu" else abs(x.limit) or largest[x.kind, x.where])
+        for x in violations
+    ]
 
 
 def _connection_node(study: Study) -> int:
