@@ -12,7 +12,8 @@ from small_studies import SLOT, cable_net, feeder, fleet, night, profile
 
 import pevlib
 
-FEW_SEEDS = (3, 9, 10, 14)
+MODELS = ("balanced", "three-phase", "by the clock")
+FEW_SEEDS = (9, 14, 15, 18)
 SAME_SHARE = 2e-3  # "fair" gives up 1e-3 of the smallest share, and a search over chargers stops at a gap
 
 
@@ -102,20 +103,24 @@ def stored_kwh(result):
     return result.vehicles["delivered_kwh"].to_numpy()
 
 
-def test_the_few_seeds_draw_every_key_and_column():
+def keys_of(model, seed):
+    keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)
+    is_three_phase = model == "three-phase" or (model == "by the clock" and seed % 4 == 3)
+    return on_three_phases(keys, seed) if is_three_phase else keys
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_few_seeds_draw_every_key_and_column(model):
     def drawn(seeds):
-        studies = (on_three_phases(by_the_clock(drawn_keys(seed), seed), seed) for seed in seeds)
-        return {name for keys in studies for name in (*keys, *keys["fleet"])}
+        return {name for keys in (keys_of(model, seed) for seed in seeds) for name in (*keys, *keys["fleet"])}
 
     assert drawn(FEW_SEEDS) == drawn(range(20))
 
 
 @pytest.mark.parametrize("seed", sorted({*FEW_SEEDS, *range(int(os.environ.get("MIXED_STUDIES", "0")))}))
-@pytest.mark.parametrize("model", ["balanced", "three-phase", "by the clock"])
+@pytest.mark.parametrize("model", MODELS)
 def test_nothing_beats_offline_or_a_proof(model, seed):
-    keys = by_the_clock(drawn_keys(seed), seed) if model == "by the clock" else drawn_keys(seed)
-    if model == "three-phase" or (model == "by the clock" and seed % 4 == 3):
-        keys = on_three_phases(keys, seed)
+    keys = keys_of(model, seed)
     study, cars = night(**keys), keys["fleet"]
     best, online = pevlib.offline(study), pevlib.mpc(study)
     rules = [pevlib.baseline(study, rule) for rule in ("uncontrolled", "edf", "llf", "cheapest", "even")]
