@@ -124,7 +124,7 @@ def name_overloads(
     left_out = len(elements) - len(named)
     words = [
         x.in_words(start, slot_minutes)
-        + ", not counting its slots in .violations" * ((x.worst.kind, x.worst.where) in broken)
+        + ", not counting the slots of its violations" * ((x.worst.kind, x.worst.where) in broken)
         for x in (elements[k] for k in named)
     ]
     return words + [f"and {counted(left_out, 'milder one')}"] * bool(left_out)
@@ -193,13 +193,13 @@ def name_violations(
     for kind, broken in by_kind(violations, transformers).items():
         worst = max(broken, key=_excess)
         slots = sorted({x.slot for x in broken if x.where == worst.where})
-        # Where the limit changes, the largest excess need not be at the most extreme value.
-        is_steady = len({x.limit for x in broken if (x.where, x.unit) == (worst.where, worst.unit)}) == 1
-        name, at = ("worst", " at worst") if is_steady else ("largest excess", " at its largest excess")
-        when = f"{counted(len(slots), 'slot')} ({_in_short(slots, worst.slot, start, slot_minutes, name)})"
+        times = _in_short(slots, worst.slot, start, slot_minutes, "furthest")
+        when = f"{counted(len(slots), 'slot')} ({times})"
         others = len(set(map(place_of, broken))) - 1
         more = f"; also at {counted(others, 'other place')}" * bool(others)
-        lines[kind] = f"{kind} of {worst.where}: {reading(worst)}{at * (len(slots) > 1)}, in {when}{more}"
+        # Not "at worst": in a slot with a wider limit, the value may be more extreme.
+        furthest = " when furthest beyond it" * (len(slots) > 1)
+        lines[kind] = f"{kind} of {worst.where}: {reading(worst)}{furthest}, in {when}{more}"
     return [lines[kind] for kind in sorted(lines, key=lambda kind: kind != "transformer rating")]
 
 

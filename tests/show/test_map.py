@@ -267,7 +267,7 @@ def test_an_allowed_overload_of_the_same_kind_does_not_choose_either():
     assert opened(plot.grid(study, result)) == 2
 
 
-@pytest.mark.parametrize(("closed_kw", "open_kw", "slot"), [(80, 21, 0), (2, 50, 2)])
+@pytest.mark.parametrize(("closed_kw", "open_kw", "slot"), [(80, 21, 0), (2, 50, 2), (0.1, 21, 2)])
 def test_a_closed_station_counts_by_the_power_that_it_draws(closed_kw, open_kw, slot):
     cars = fleet([(3, 0, 1, closed_kw / 2, closed_kw), (3, 2, 3, open_kw / 2, open_kw)]).assign(
         station="yard"

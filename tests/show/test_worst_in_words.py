@@ -5,6 +5,7 @@ from small_studies import cable_net, feeder, fleet, grid, night
 
 import pevlib
 from pevlib import plot
+from pevlib.show import pages
 
 
 def note_of(figure):
@@ -12,9 +13,13 @@ def note_of(figure):
 
 
 @pytest.fixture(scope="module")
-def widened():
+def study():
     """The houses alone overload the transformer in slots 0 and 1. A car adds a little in 0, and much in 2."""
-    study = night(cable_net(4, 0.01), [(3, 0, 1, 1, 2), (3, 2, 3, 4, 8)], load=(2, 1.5, 0.5), load_scale=1.4)
+    return night(cable_net(4, 0.01), [(3, 0, 1, 1, 2), (3, 2, 3, 4, 8)], load=(2, 1.5, 0.5), load_scale=1.4)
+
+
+@pytest.fixture(scope="module")
+def widened(study):
     return pevlib.baseline(study, "uncontrolled")
 
 
@@ -25,7 +30,7 @@ def test_a_peak_counts_although_its_limit_was_widened(widened):
     )
     assert furthest.value.item() < peak_percent - 10
     assert f"reaches {peak_percent:.1f} % at worst, in 3 slots" in note_of(plot.loading(widened))
-    assert f"{furthest.value.item():.5g} % against 100 at its largest excess" in str(widened)
+    assert f"{furthest.value.item():.5g} % against 100 when furthest beyond it" in str(widened)
 
 
 def test_the_largest_excess_is_that_of_the_table():
@@ -33,11 +38,12 @@ def test_the_largest_excess_is_that_of_the_table():
     study = night(feeder(), fleet=cars, stations={"yard": {"bus": 3, "max_kw": {"18:00": 0, "18:30": 20}}})
     result = pevlib.baseline(study, "uncontrolled")
     assert result.violations.excess.tolist() == pytest.approx([2, 30])
-    assert "50 kW against 20 at its largest excess" in str(result)
+    assert "50 kW against 20 when furthest beyond it" in str(result)
 
 
-def test_an_overload_says_that_it_leaves_out_the_broken_slots(widened):
-    assert "in 1 slot (18:30 to 19:00), not counting its slots in .violations" in str(widened)
+def test_an_overload_says_that_it_leaves_out_the_broken_slots(study, widened):
+    assert "in 1 slot (18:30 to 19:00), not counting the slots of its violations" in str(widened)
+    assert "lives with, not counting the broken limits above" in pages.report(widened, study)
 
 
 def test_ratings_in_mva_are_ranked_by_their_loading():

@@ -129,7 +129,7 @@ def test_the_report_and_the_summary_stay_short(study, result, percent, no_whole_
     assert len(page) - len(get_plotlyjs()) < 700_000
     assert all(words in page for words in ("By month", "2024-07", "Hours at this loading", "Hour of the day"))
     days, worst = over.index.normalize().nunique(), over.idxmax()
-    assert f"in {len(over):,} slots (on {days} days, worst {worst:%d %b %H:%M})" in repr(result)
+    assert f"in {len(over):,} slots (on {days} days, furthest {worst:%d %b %H:%M})" in repr(result)
 
 
 def test_the_reports_levels_of_cars_are_those_of_the_whole_table():

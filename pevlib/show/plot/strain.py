@@ -90,7 +90,7 @@ class Strain:
                 state[limit.slot] = max(state[limit.slot], its_state)
         broken = [limit for limit in result._violations if concerns(limit, phase)]
         highest[state == State.BROKEN] = 0  # an allowed overload must not decide
-        np.maximum.at(highest, np.array([limit.slot for limit in broken], dtype=int), _broken_by(broken))
+        np.maximum.at(highest, np.array([x.slot for x in broken], dtype=int), _broken_by(broken, result))
         # A schedule often rests on one limit for hours. The other kinds then decide, and after them the cars.
         at_limit = (state == State.REACHED) | (state == State.BINDING)
         ties = (abs(cars_kw.sum(axis=1)).round(1), by_kind.clip(CLOSE).sum(axis=0).round(2))
@@ -140,15 +140,16 @@ def _excess(limit: Limit) -> float:
     return beyond / (abs(limit.limit) or 1)
 
 
-def _broken_by(violations: Sequence[Limit]) -> list[float]:
-    """Each excess as a share that compares across kinds. A limit of 0 takes the element's largest value."""
-    largest: dict[tuple[str, str], float] = defaultdict(float)
-    for x in violations:
-        largest[x.kind, x.where] = max(largest[x.kind, x.where], abs(x.value))
-    return [
-        abs(x.value - x.limit) / (FULL_PU if x.unit == "pu" else abs(x.limit) or largest[x.kind, x.where])
-        for x in violations
-    ]
+def _broken_by(violations: Sequence[Limit], result: Result) -> list[float]:
+    """Each excess as a share that compares across kinds. For a limit of 0, of the grid's peak power."""
+    peak_mw = float(abs(result._values["pg_mw"]).sum(axis=1).max()) or 1.0
+
+    def room(limit: Limit) -> float:
+        if limit.unit == "pu":
+            return FULL_PU
+        return abs(limit.limit) or peak_mw * (1e3 if limit.unit == "kW" else 1)
+
+    return [abs(limit.value - limit.limit) / room(limit) for limit in violations]
 
 
 def _connection_node(study: Study) -> int:
