@@ -100,9 +100,14 @@ def _stress(limit: Limit) -> float:
     return 1 - limit.value if limit.kind.startswith("minimum") else limit.value - 1
 
 
-def _excess(limit: Limit) -> float:
-    limit = _rating_in_percent(limit)  # so that a small branch is not hidden by a large one
-    return abs(limit.value - limit.limit)
+def furthest_beyond(violations: Iterable[Limit]) -> Limit:
+    """Of one kind. Ratings count in percent, so that a large branch does not hide a small one."""
+
+    def excess(limit: Limit) -> float:
+        limit = _rating_in_percent(limit)
+        return abs(limit.value - limit.limit)
+
+    return max(violations, key=excess)
 
 
 def name_overloads(
@@ -191,7 +196,7 @@ def name_violations(
     """One line for each kind of limit: where and when it is passed furthest, and a count of the others."""
     lines = {}
     for kind, broken in by_kind(violations, transformers).items():
-        worst = max(broken, key=_excess)
+        worst = furthest_beyond(broken)
         slots = sorted({x.slot for x in broken if x.where == worst.where})
         times = _in_short(slots, worst.slot, start, slot_minutes, "furthest")
         when = f"{counted(len(slots), 'slot')} ({times})"

@@ -7,7 +7,7 @@ import numpy as np
 from pevlib.grids.schedule import Schedule
 from pevlib.model.arrays import Bools, Floats
 from pevlib.model.labels import counted
-from pevlib.model.limits import by_kind, kind_in_words, reading
+from pevlib.model.limits import by_kind, furthest_beyond, kind_in_words, reading
 from pevlib.model.records import SHORT_KWH, Limit
 from pevlib.model.result import Result
 from pevlib.model.study import Study
@@ -134,7 +134,7 @@ def _window_notes(outcome: Outcome) -> list[str]:
 def _violation_notes(study: Study, violations: list[Limit]) -> list[str]:
     notes = []
     for kind, broken in by_kind(violations, set(study.network.branches.transformers)).items():
-        worst = max(broken, key=lambda limit: abs(limit.value - limit.limit))
+        worst = furthest_beyond(broken)
         slots = counted(len({limit.slot for limit in broken}), "slot")
         notes.append(
             f"The {kind} is broken in {slots}, worst at {worst.where} in {study.slot_name(worst.slot)}: "

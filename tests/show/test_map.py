@@ -277,6 +277,15 @@ def test_a_closed_station_counts_by_the_power_that_it_draws(closed_kw, open_kw, 
     assert result.violations.slot.tolist() == [0, 2] and opened(plot.grid(study, result)) == slot
 
 
+def test_a_trickle_at_a_closed_station_does_not_hide_another_stations_excess():
+    cars = fleet([(3, 0, 1, 1, 2), (2, 0, 1, 25, 50)]).assign(station=["shut", "open"])
+    stations = {"shut": {"bus": 3, "max_kw": 0}, "open": {"bus": 2, "max_kw": 20}}
+    study = night(feeder(), fleet=cars, stations=stations)
+    assert (
+        "station open (50 kW against 20)" in said(plot.grid(study, pevlib.baseline(study, "uncontrolled")))[0]
+    )
+
+
 def test_a_widened_voltage_limit_is_passed_from_where_it_holds():
     net = pandapower_cable(4, 1.0)
     net.line["max_i_ka"] = 10.0

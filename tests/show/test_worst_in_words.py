@@ -54,3 +54,4 @@ def test_ratings_in_mva_are_ranked_by_their_loading():
     peaks = result.line_loading_percent.max()
     assert f"Beyond a limit: {peaks.idxmax()} reaches {peaks.max():.1f} %" in note_of(plot.loading(result))
     assert f"line rating of {peaks.idxmax()}:" in str(result)
+    assert any(f"worst at {peaks.idxmax()} " in note for note in result.notes)

@@ -68,6 +68,7 @@ class Strain:
 
     def __init__(self, study: Study, result: Result, phase: str | None = None) -> None:
         self._sites = _sites(study)
+        self._peak_mw = float(abs(result._values["pg_mw"]).sum(axis=1).max()) or 1.0
         cars_kw = study.cars.kw_in(study, result._values)
         gauges = (
             *_voltage_gauges(study, result, phase),
@@ -88,9 +89,9 @@ class Strain:
             for limit in (limit for limit in limits if concerns(limit, phase)):
                 self._listed[limit.slot].append((its_state, limit))
                 state[limit.slot] = max(state[limit.slot], its_state)
-        broken = [limit for limit in result._violations if concerns(limit, phase)]
         highest[state == State.BROKEN] = 0  # an allowed overload must not decide
-        np.maximum.at(highest, np.array([x.slot for x in broken], dtype=int), _broken_by(broken, result))
+        for limit in (limit for limit in result._violations if concerns(limit, phase)):
+            highest[limit.slot] = max(highest[limit.slot], abs(self._excess(limit)))
         # A schedule often rests on one limit for hours. The other kinds then decide, and after them the cars.
         at_limit = (state == State.REACHED) | (state == State.BINDING)
         ties = (abs(cars_kw.sum(axis=1)).round(1), by_kind.clip(CLOSE).sum(axis=0).round(2))
@@ -103,7 +104,7 @@ class Strain:
         With none, give the one that is nearest.
         """
         found: dict[tuple[str, int], Reading] = {}
-        for state, limit in sorted(self._listed.get(slot, ()), key=lambda x: (x[0], _excess(x[1]))):
+        for state, limit in sorted(self._listed.get(slot, ()), key=lambda x: (x[0], self._excess(x[1]))):
             if (site := self._sites.get(place_of(limit))) is not None:
                 found[limit.kind, site] = Reading(state, site, limit)
         for gauge in self._gauges:
@@ -115,10 +116,17 @@ class Strain:
             nearest = sorted(counting, key=lambda gauge: -self._used[gauge.kind][slot])[:1]
             return [[gauge.reading(slot, int(gauge.used[slot].argmax()))] for gauge in nearest]
         groups: dict[tuple[State, str], list[Reading]] = defaultdict(list)
-        for reading in sorted(found.values(), key=lambda x: -_excess(x.limit)):
+        for reading in sorted(found.values(), key=lambda x: -self._excess(x.limit)):
             groups[reading.state, reading.limit.kind].append(reading)
         used = {kind: by_slot[slot] for kind, by_slot in self._used.items()}
         return [groups[key] for key in sorted(groups, key=lambda key: (-key[0], -used.get(key[1], 0)))]
+
+    def _excess(self, limit: Limit) -> float:
+        """How far the value is beyond its limit, as a share that compares across kinds. Negative within it."""
+        beyond = limit.limit - limit.value if limit.kind.startswith("minimum") else limit.value - limit.limit
+        if limit.unit == "pu":
+            return beyond / FULL_PU
+        return beyond / (abs(limit.limit) or self._peak_mw * (1e3 if limit.unit == "kW" else 1))
 
 
 def conductor_name(phase: str | None) -> str:
@@ -132,24 +140,6 @@ def concerns(limit: Limit, phase: str | None) -> bool:
     if phase in PHASES and limit.unit == "pu":
         return str(PHASES.index(phase) + 1) in limit.where.split(".")[-2:]
     return True
-
-
-def _excess(limit: Limit) -> float:
-    """How far the value is beyond its limit, as a share of that. Negative within it."""
-    beyond = limit.limit - limit.value if limit.kind.startswith("minimum") else limit.value - limit.limit
-    return beyond / (abs(limit.limit) or 1)
-
-
-def _broken_by(violations: Sequence[Limit], result: Result) -> list[float]:
-    """Each excess as a share that compares across kinds. For a limit of 0, of the grid's peak power."""
-    peak_mw = float(abs(result._values["pg_mw"]).sum(axis=1).max()) or 1.0
-
-    def room(limit: Limit) -> float:
-        if limit.unit == "pu":
-            return FULL_PU
-        return abs(limit.limit) or peak_mw * (1e3 if limit.unit == "kW" else 1)
-
-    return [abs(limit.value - limit.limit) / room(limit) for limit in violations]
 
 
 def _connection_node(study: Study) -> int:
