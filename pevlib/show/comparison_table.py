@@ -90,8 +90,10 @@ class Comparison(pd.DataFrame):
             notes += words if column in table else ()
         if "overloads" in table and self._is_wide():
             for words in filter(None, table["overloads"].unique()):
-                names = ", ".join(map(str, table.index[table["overloads"] == words]))
-                notes.append(f"Overloads under {names}: {words}.")
+                rows = table[table["overloads"] == words]
+                is_broken = "limits_broken" in rows and bool(rows["limits_broken"].any())
+                besides = ", besides the broken limits, which may be worse" * is_broken
+                notes.append(f"Overloads under {', '.join(map(str, rows.index))}{besides}: {words}.")
         return notes
 
     def __repr__(self) -> str:

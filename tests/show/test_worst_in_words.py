@@ -44,6 +44,7 @@ def test_the_largest_excess_is_that_of_the_table():
 def test_an_overload_says_that_it_leaves_out_the_broken_slots(study, widened):
     assert "in 1 slot (18:30 to 19:00), not counting the slots of its violations" in str(widened)
     assert "lives with, not counting the broken limits above" in pages.report(widened, study)
+    assert "under uncontrolled, besides the broken limits" in repr(pevlib.compare(widened))
 
 
 def test_ratings_in_mva_are_ranked_by_their_loading():
